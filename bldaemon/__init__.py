@@ -1,0 +1,1 @@
+"""Exactly uniform, health-checked bytes from a biased hardware random number generator."""

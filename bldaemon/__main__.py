@@ -1,0 +1,3 @@
+from bldaemon.cli import main
+
+main()

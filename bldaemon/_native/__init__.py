@@ -1,0 +1,1 @@
+"""The compiled modules. They export `ffi` and `lib` only; policy lives elsewhere."""

@@ -1,0 +1,63 @@
+"""The command line. Each command is one module, loaded only when it is used."""
+
+import importlib
+import os
+import signal
+import sys
+
+import click
+
+from bldaemon.errors import BldaemonError
+
+# Module bldaemon.cli.NAME, with _ for -, holds a click command called `command`.
+COMMANDS = (
+    "run",
+    "read",
+    "status",
+    "reset",
+    "extract",
+    "sample",
+    "calibrate",
+    "predict",
+    "devices",
+    "check-config",
+)
+
+
+class _LazyGroup(click.Group):
+    """Keeps numpy out of `status` and `read`, which shell scripts call in loops."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module = importlib.import_module(f"bldaemon.cli.{cmd_name.replace('-', '_')}")
+        command: click.Command = module.command
+        return command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="bldaemon")
+def cli() -> None:
+    """Uniform bytes from a hardware random number generator, or nothing."""
+
+
+def main() -> None:
+    # No command does linear algebra worth a thread pool, and an idle one costs memory and CPU.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    try:
+        cli(prog_name="bldaemon")
+    except BldaemonError as error:
+        click.echo(f"bldaemon: {error}", err=True)
+        sys.exit(error.exit_code)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        click.echo(
+            f"bldaemon: {place}{error.strerror or error}. "
+            "Check the path, its permissions and the free space.",
+            err=True,
+        )
+        sys.exit(BldaemonError.exit_code)

@@ -1,0 +1,60 @@
+"""The options that `run`, `extract`, `sample` and `calibrate` share."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from bldaemon import settings as limits
+from bldaemon.settings import HealthSettings, Settings
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "format": {
+        "type": click.Choice(limits.FORMATS),
+        "help": "How samples are written. A model or a profile supplies its own.",
+    },
+    "column": {"metavar": "N|NAME", "help": "The CSV column: a number from 1, or a header name."},
+    "width": {"type": click.IntRange(1, limits.MAX_WIDTH), "help": "Bits in one sample."},
+    "bits": {"metavar": "LIST", "help": "The bits of each sample to use, such as 0-3; 0 is lowest."},
+    "profile": {"type": click.Path(), "help": "What `calibrate --write-profile` wrote."},
+    "method": {
+        "type": click.Choice(limits.METHODS),
+        "help": "The extractor. Default: the profile's, else automaton. sha256 is not exact.",
+    },
+    "modulus": {
+        "type": click.IntRange(2, limits.MAX_MODULUS),
+        "help": "The modulus of --method sampler.",
+    },
+    "block": {
+        "type": click.IntRange(limits.MIN_BLOCK, limits.MAX_BLOCK),
+        "help": "Samples in a block of recycle or of contexts. Less for a slow or drifting device.",
+    },
+    "window": {
+        "type": click.IntRange(limits.MIN_WINDOW, limits.MAX_WINDOW),
+        "help": "Samples in a health window, a power of two. Less is sooner, and less sensitive.",
+    },
+}
+
+Command = Callable[..., None]
+
+
+def settings_options(*names: str) -> Callable[[Command], Command]:
+    """Add the named options, or all of them, and pass them on as one `settings` argument."""
+    chosen = names or tuple(_OPTIONS)
+
+    def decorate(function: Command) -> Command:
+        @functools.wraps(function)
+        def gather(**arguments: Any) -> None:
+            given = {name: arguments.pop(name) for name in chosen}
+            if (column := given.get("column")) and column.isdecimal():
+                given["column"] = int(column)
+            health = HealthSettings(window=given.pop("window", None))
+            function(settings=Settings(health=health, **given), **arguments)
+
+        command: Command = gather
+        for name in reversed(chosen):
+            command = click.option(f"--{name}", **_OPTIONS[name])(command)
+        return command
+
+    return decorate

@@ -1,0 +1,48 @@
+"""The one interface that every driver implements."""
+
+from abc import ABC, abstractmethod
+
+from bldaemon.errors import BldaemonError
+from bldaemon.samples import Gap
+from bldaemon.settings import Format
+
+
+class SourceError(BldaemonError):
+    """The device is absent, busy, forbidden or gone. Opening it again later may work."""
+
+
+class EndOfInput(Exception):
+    """A file or standard input has ended. It is never opened again: that would be a replay."""
+
+
+class Source(ABC):
+    """Raw bytes from somewhere. Making one touches nothing; one thread makes all the calls."""
+
+    label: str  # names the source in logs and status
+    format: Format | None = None  # set where the driver knows what it delivers
+    width: int | None = None  # bits in a sample, where the format alone does not say
+    period: int = 1  # channels or clock phases that take turns, from phase 0
+    live: bool = True  # samples are lost unless they are read; false for files and the simulator
+    simulated: bool = False
+    caveat: str | None = None  # what an owner must be told, such as "whitened only"
+
+    @abstractmethod
+    def open(self) -> None:
+        """Claim and set up the device, or raise SourceError. May be called again after close."""
+
+    @abstractmethod
+    def read(self, timeout: float) -> bytes | Gap:
+        """The next bytes, or b"" if none came in `timeout` seconds, or a Gap at this place.
+
+        Raises SourceError or EndOfInput.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Give the device back. Never raises, and does nothing if it is not open."""
+
+    def pause(self) -> None:  # noqa: B027
+        """No read follows until resume. Called on live sources only."""
+
+    def resume(self) -> None:  # noqa: B027
+        """Drop whatever went stale in the pause. The caller treats this place as a gap."""

@@ -1,0 +1,46 @@
+"""The cffi builders. `python csrc/build.py core|estimators` rebuilds one module in place."""
+
+import os
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+from cffi import FFI
+
+# No -march: the fast paths are chosen at run time, so one build serves every CPU.
+FLAGS = ["-std=c11", "-O3", "-Wall", "-Wextra"]
+
+
+def _builder(module: str, header: Path) -> FFI:
+    """Bind every .c file beside `header`. The header is the only list of declarations."""
+    ffi = FFI()
+    text = re.sub(r"(?m)^#define (\w+) .*$", r"#define \1 ...", header.read_text())
+    ffi.cdef(re.sub(r"(?m)^#(?!define \w+ \.\.\.).*$", "", text))
+    ffi.set_source(
+        f"bldaemon._native.{module}",
+        f'#include "{header.name}"',
+        sources=sorted(map(str, header.parent.glob("*.c"))),
+        depends=sorted(map(str, header.parent.glob("*.h"))),
+        include_dirs=[str(header.parent)],
+        libraries=["m"],
+        extra_compile_args=FLAGS,
+    )
+    return ffi
+
+
+def core(csrc: Path = Path("csrc")) -> FFI:
+    return _builder("_core", csrc / "bldaemon.h")
+
+
+def estimators(csrc: Path = Path("csrc")) -> FFI:
+    return _builder("_estimators", csrc / "sp800_90b" / "estimators.h")
+
+
+if __name__ == "__main__":
+    here = Path(__file__).resolve().parent
+    name = sys.argv[1]
+    target = here.parent / "bldaemon" / "_native" / f"_{name}.abi3.so"
+    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
+        # A rename, so that a running process keeps the module it has mapped.
+        os.replace({"core": core, "estimators": estimators}[name](here).compile(scratch), target)
