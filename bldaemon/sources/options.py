@@ -1,0 +1,33 @@
+"""Device options. Each is a key of the config file, and a `,key=value` of a source."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+MAX_BAUD = 100_000_000  # well past any UART, and within termios's 32 bits
+MAX_COMMAND = 256  # fits an empty output buffer, so writing one never has to wait
+
+# One byte a character, so that YAML's "\xff" is the byte 0xFF.
+Command = Annotated[str, Meta(max_length=MAX_COMMAND, pattern=r"\A[\x00-\xff]*\Z")]
+
+
+class SourceOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """None means the driver's default. A driver refuses an option that it has no use for."""
+
+    serial: Annotated[str, Meta(min_length=1, max_length=126)] | None = None  # USB serial number
+
+    baud: Annotated[int, Meta(ge=1, le=MAX_BAUD)] | None = None
+    data_bits: Annotated[int, Meta(ge=5, le=8)] | None = None
+    parity: Literal["none", "even", "odd"] | None = None
+    stop_bits: Annotated[int, Meta(ge=1, le=2)] | None = None
+    dtr: bool | None = None
+    # Seconds to wait after opening, for a board that restarts. Its input until then is dropped.
+    settle: Annotated[float, Meta(ge=0, le=10)] | None = None
+    start: Command | None = None
+    stop: Command | None = None
+
+    interface: Annotated[int, Meta(ge=0, le=255)] | None = None
+    endpoint: Annotated[int, Meta(ge=1, le=0x8F)] | None = None  # 6 and 0x86 are the same
+    # BitBabbler's sampling clock: 30 MHz over a divisor from 1 to 65,536.
+    bitrate: Annotated[int, Meta(ge=458, le=30_000_000)] | None = None
