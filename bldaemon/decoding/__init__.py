@@ -1,30 +1,16 @@
-"""Decoders: raw bytes in, samples out, with no I/O."""
+"""Decoders: raw bytes in, samples out, with no I/O. docs/formats.md says what they accept.
 
-import numpy as np
+No message quotes the input, as messages reach logs and samples may become keys.
+"""
 
 from bldaemon.decoding.base import Decoder
 from bldaemon.decoding.binary import BINARY_FORMATS, BinaryDecoder
+from bldaemon.decoding.detection import DetectingDecoder, looks_like_text
+from bldaemon.decoding.text import TextDecoder
 from bldaemon.errors import InputError
-from bldaemon.samples import Gap, Samples
 from bldaemon.settings import Format
 
-__all__ = ["Decoder", "make_decoder"]
-
-
-class _Bitstring(Decoder):
-    format = "bitstring"
-
-    def feed(self, raw: bytes) -> list[Samples | Gap]:
-        digits = raw.translate(None, b" \t\r\n")
-        if digits.translate(None, b"01"):
-            raise InputError("The input holds more than 0, 1 and white space. Check --format.")
-        return [Samples.from_bits(np.frombuffer(digits, np.uint8) & 1)] if digits else []
-
-    def finish(self) -> list[Samples | Gap]:
-        return []
-
-    def gap(self) -> None:
-        """Nothing is held back."""
+__all__ = ["Decoder", "looks_like_text", "make_decoder"]
 
 
 def make_decoder(
@@ -33,8 +19,18 @@ def make_decoder(
     width: int | None = None,
     live: bool = False,
 ) -> Decoder:
-    if format in BINARY_FORMATS:
-        return BinaryDecoder(format)
-    if format == "bitstring":
-        return _Bitstring()
-    raise InputError("Give --format packed, packed-lsb, bytes, u16le, u32le, u32be or bitstring.")
+    """A decoder for `format`, or for the format that the input shows if that is None.
+
+    `column` is a table's column, by number from 1 or by name. A line of text with a value wider
+    than `width` bits is damaged; binary samples are not checked. A `live` stream starts and ends
+    in the middle of a line, and little of it is held back.
+    """
+    if isinstance(column, int) and column < 1:
+        raise InputError("Columns count from 1. Check --column.")
+    if format is None:
+        return DetectingDecoder(column, width, live)
+    if format not in BINARY_FORMATS:
+        return TextDecoder(format, column, width, live)
+    if column is not None:
+        raise InputError(f"--column picks from a table of text, and {format} is a binary format.")
+    return BinaryDecoder(format)

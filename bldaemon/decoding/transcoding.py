@@ -1,0 +1,61 @@
+"""Text as people save it, turned into UTF-8 with LF line ends."""
+
+import codecs
+
+_MARK_SIZE = 4  # the longest byte-order mark
+_MARKS = {  # UTF-32 comes first, as its mark starts with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_ZERO_BYTES = {(False, True, False, True): "utf-16-le", (True, False, True, False): "utf-16-be"}
+_NO_BREAK_SPACES = "\u00a0\u202f"
+_INVISIBLE = "\ufeff\u200b"  # files that were joined have a mark in the middle
+_OTHER_LINE_ENDS = bytes.maketrans(b"\r\v\f", b"\n\n\n")
+
+
+def _encoding(start: bytes, live: bool) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if live:  # a serial line often opens with stray zero bytes
+        return "utf-8"
+    zero = tuple(byte == 0 for byte in start[:_MARK_SIZE])
+    return next((name for zeros, name in _ZERO_BYTES.items() if zeros == zero), "utf-8")
+
+
+class Transcoder:
+    """Digits are ASCII in every legacy code page, so those need not be told from UTF-8."""
+
+    def __init__(self, live: bool) -> None:
+        self._live = live
+        self._start = b""
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._after_return = False
+
+    def convert(self, raw: bytes, final: bool = False) -> bytes:
+        if self._decoder is None:
+            raw = self._start = self._start + raw
+            if len(raw) < _MARK_SIZE and not final:
+                return b""
+            self._decoder = codecs.getincrementaldecoder(_encoding(raw, self._live))("replace")
+            self._start = b""
+        characters = self._decoder.decode(raw, final)
+        for space in _NO_BREAK_SPACES:
+            characters = characters.replace(space, " ")
+        for mark in _INVISIBLE:
+            characters = characters.replace(mark, "")
+        if not characters:
+            return b""
+        text = characters.encode()
+        if self._after_return:
+            text = text.removeprefix(b"\n")
+        self._after_return = text.endswith(b"\r")
+        return text.replace(b"\r\n", b"\n").translate(_OTHER_LINE_ENDS)
+
+    def drop_partial(self) -> None:
+        self._start = b""
+        self._after_return = False
+        if self._decoder is not None:
+            self._decoder.reset()
