@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bldaemon._native.binding import mirrored
+
 
 class Gap(enum.Enum):
     """Samples were lost here. No walk, context or phase may run across the place."""
@@ -47,7 +49,7 @@ class Samples:
     @classmethod
     def from_msb_first(cls, raw: bytes) -> Samples:
         """Eight samples a byte, the first in the top bit."""
-        return cls.from_bits(np.unpackbits(np.frombuffer(raw, np.uint8)))
+        return cls(mirrored(np.frombuffer(raw, np.uint8)), 8 * len(raw), packed=True)
 
     def values(self) -> NDArray[Any]:
         """One array element a sample."""

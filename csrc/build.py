@@ -15,8 +15,8 @@ FLAGS = ["-std=c11", "-O3", "-Wall", "-Wextra"]
 def _builder(module: str, header: Path) -> FFI:
     """Bind every .c file beside `header`. The header is the only list of declarations."""
     ffi = FFI()
-    text = re.sub(r"(?m)^#define (\w+) .*$", r"#define \1 ...", header.read_text())
-    ffi.cdef(re.sub(r"(?m)^#(?!define \w+ \.\.\.).*$", "", text))
+    # cffi understands no directive but a #define of a plain integer.
+    ffi.cdef(re.sub(r"(?m)^#(?!define \w+ \d).*$", "", header.read_text()))
     ffi.set_source(
         f"bldaemon._native.{module}",
         f'#include "{header.name}"',

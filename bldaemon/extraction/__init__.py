@@ -1,0 +1,1 @@
+"""Samples in, uniform output out. Nothing here judges the source."""

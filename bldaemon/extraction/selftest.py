@@ -1,0 +1,49 @@
+"""The known-answer test that runs before any extraction."""
+
+import functools
+import hashlib
+
+from bldaemon._native.binding import PATHS
+from bldaemon.batches import Batch
+from bldaemon.errors import BldaemonError
+from bldaemon.extraction.kernels import Automaton, literal_automaton
+from bldaemon.extraction.methods import exact_extractor
+from bldaemon.extraction.sampler import Sampler
+from bldaemon.model import Model
+from bldaemon.samples import Samples
+
+# SHA-256 of each output on known_input(). tests/extraction/test_selftest.py derives them again
+# from plain Python definitions.
+KNOWN_ANSWERS = {
+    "automaton": "8d07f622d52168ed665e765282d305c4c294f07783230588fb7166df890d3c78",
+    "sampler": "adfdc2bd581aee14faeae05839ab6e4ecb80ae23469f03affb99be4d81917b24",
+    "recycle": "d704e9f047a05251bf5df0422ac3e2eb24d2417cbc9fa55f4a47dd4d2a13a716",
+}
+SAMPLER_MODULUS = 6
+CHAIN = Model.of(1, period=2, order=1)
+
+
+def known_input() -> Batch:
+    """Fair bits, then biased ones, then runs long enough to reach the high levels of a walk."""
+    fair, other = (hashlib.shake_256(seed).digest(256) for seed in (b"fair", b"other"))
+    biased = bytes(a | b for a, b in zip(fair, other, strict=True))
+    raw = fair + biased + bytes(70) + b"\xff" * 70 + other
+    return Batch.of(Samples.from_lsb_first(raw), 1)
+
+
+@functools.cache
+def self_test() -> None:
+    batch = known_input()
+    recycler = exact_extractor(CHAIN, "recycle")
+    outputs = [
+        ("automaton", literal_automaton(batch)),
+        *(("automaton", Automaton(path).run(batch, 0, batch.count)) for path in PATHS.values()),
+        ("sampler", bytes(Sampler(SAMPLER_MODULUS, 2).draw(batch.samples).tolist())),
+        ("recycle", recycler.feed(batch) + recycler.cut()),
+    ]
+    for method, output in outputs:
+        if hashlib.sha256(output).hexdigest() != KNOWN_ANSWERS[method]:
+            raise BldaemonError(
+                f"the C core failed its known-answer test ({method}), so nothing was extracted. "
+                "Reinstall bldaemon. If that fails too, set BLDAEMON_CPU=portable and report it."
+            )

@@ -1,0 +1,253 @@
+/* The C core of bldaemon: exact extractors, and the counting behind the health tests.
+ *
+ * It allocates nothing, holds no mutable globals and calls nothing back. Callers own every buffer
+ * and struct. Outputs come before inputs, and each size follows its pointer.
+ *
+ * Bit i of a bit string is bit i % 8 of byte i / 8, counted from the low bit. No function reads a
+ * byte past the last bit it is given.
+ *
+ * cffi reads this file as it stands, so it holds plain declarations and integer macros only.
+ */
+#ifndef BLDAEMON_H
+#define BLDAEMON_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* ---- Bit strings and CPU paths ---- */
+
+/* Every path gives the same result. BL_BMI2 may be used only where bl_best_path returns it. */
+typedef enum { BL_PORTABLE, BL_BMI2 } bl_path;
+bl_path bl_best_path(void);
+
+typedef struct {
+    uint64_t start, count;
+} bl_span;
+
+/* A bit string that grows. Writers store whole words, so `data` needs BL_SLACK spare bytes. */
+#define BL_SLACK 16
+typedef struct {
+    uint8_t *data;
+    uint64_t count;
+} bl_bits;
+
+void bl_append_bits(bl_bits *out, const uint8_t *in, bl_span span);
+/* Mirror each byte. `out` may be `in`. */
+void bl_mirror_bytes(uint8_t *out, const uint8_t *in, size_t size, bl_path path);
+/* Add to 256 counts. */
+void bl_count_bytes(uint64_t *counts, const uint8_t *in, size_t size);
+
+/* ---- Algorithm 6: one fair bit a walk, and at most one for two draws ---- */
+
+typedef struct {
+    uint64_t zeros, ones;
+} bl_point;
+
+/* The specification, as the paper prints it. It drops an unfinished last walk, and returns -1 if
+ * a walk has more ones than `branches` has room for, else 0. */
+int bl_literal_run(bl_bits *out, bl_point *branches, size_t capacity, const uint8_t *in,
+                   uint64_t count);
+
+typedef struct {
+    bl_path path;
+    uint16_t byte_steps[16 * 256];
+} bl_automaton;
+
+/* The walk under way. All zeros is a fresh one. */
+typedef struct {
+    uint64_t draws, ones;
+} bl_walk;
+
+void bl_automaton_init(bl_automaton *automaton, bl_path path);
+void bl_automaton_run(bl_bits *out, bl_walk *walk, const bl_automaton *automaton,
+                      const uint8_t *in, bl_span span);
+/* A fresh walk on each span. */
+void bl_automaton_each(bl_bits *out, const bl_automaton *automaton, const uint8_t *in,
+                       const bl_span *spans, size_t count);
+
+/* ---- The m-way sampler: one value in 0..m-1 a walk, and at most one for two draws ---- */
+
+/* The ten smallest primes multiply to more than 2^32. */
+#define BL_MAX_PRIMES 9
+/* Binary walks shorter than this run on a table. At 128 it is 64 KiB and holds all but 2e-6 of
+ * the walks for m = 2 at P(1) = 0.9. */
+#define BL_PASCAL_ROWS 128
+
+typedef struct {
+    uint64_t modulus;
+    uint32_t alphabet, primes;
+    uint32_t prime[BL_MAX_PRIMES], exponent[BL_MAX_PRIMES];
+    uint64_t *counts, *tree, *seen; /* each `alphabet` long, inside the caller's memory */
+    uint64_t draws, distinct;
+    uint64_t unit, rank, denominator;
+    int64_t valuation[BL_MAX_PRIMES];
+    uint32_t table_draws, table_ones;
+    uint64_t table_rank;
+    uint32_t pascal[BL_PASCAL_ROWS][BL_PASCAL_ROWS];
+} bl_sampler;
+
+/* 2 <= modulus <= 2^32, 2 <= alphabet <= 65536, and `memory` is 3 * alphabet zeros. */
+void bl_sampler_init(bl_sampler *sampler, uint64_t *memory, uint64_t modulus, uint32_t alphabet);
+void bl_sampler_restart(bl_sampler *sampler);
+/* These return how many values they wrote. Every symbol must be below the alphabet. */
+size_t bl_sampler_run(uint32_t *out, bl_sampler *sampler, const uint16_t *in, size_t count);
+/* For alphabet 2. Do not mix with bl_sampler_run inside a walk. */
+size_t bl_sampler_run_bits(uint32_t *out, bl_sampler *sampler, const uint8_t *in, bl_span span);
+size_t bl_sampler_each(uint32_t *out, bl_sampler *sampler, const uint8_t *in,
+                       const bl_span *spans, size_t count);
+
+/* Uniform base-m digits to uniform bytes. `value` is uniform below `range`; start at 0 and 1.
+ * A byte leaves whenever `range` reaches `reserve`, which is from 2^8 to 2^32. */
+typedef struct {
+    uint64_t value, range, reserve;
+} bl_digits;
+
+/* Writes at most 4 bytes a digit and 4 more, and returns how many. */
+size_t bl_digits_to_bytes(uint8_t *out, bl_digits *state, uint64_t modulus,
+                          const uint32_t *digits, size_t count);
+
+/* ---- Recycle: Peres's iteration, with Elias's ranking at the leaves ---- */
+
+typedef struct {
+    bl_path path;
+    uint64_t leaf; /* sequences of up to this many bits are ranked */
+    uint16_t byte_splits[256];
+    uint64_t binomial[33][65]; /* [ones][length] */
+} bl_recycler;
+
+void bl_recycler_init(bl_recycler *recycler, uint64_t leaf, bl_path path);
+size_t bl_recycle_scratch_size(uint64_t longest_span);
+/* Each span is a block of its own, and gives fewer bits than it has. */
+void bl_recycle_each(bl_bits *out, uint8_t *scratch, const bl_recycler *recycler,
+                     const uint8_t *in, const bl_span *spans, size_t count);
+
+/* ---- Contexts ---- */
+
+/* A bit's context is its sample's phase, the `order` samples before, and the higher bits of its
+ * own sample. There are period * 2^(width * order) * (2^width - 1) of them, phase by phase. */
+typedef struct {
+    uint32_t width, period, order;
+} bl_layout;
+
+/* Samples with no gap among them. The first `order` serve as history only. */
+typedef struct {
+    uint64_t start, count, phase;
+} bl_segment;
+
+size_t bl_context_total(bl_layout layout);
+/* `in` is a bit string for width 1, and uint16 samples below 2^width otherwise.
+ * Adds to counts[2 * context + bit]. */
+void bl_context_count(uint32_t *counts, bl_layout layout, const void *in, bl_segment segment);
+/* Gathers each context's bits into a span of `out`, which needs room for every input bit.
+ * `counts` is what bl_context_count makes of this segment alone. */
+void bl_context_split(uint8_t *out, bl_span *spans, const uint32_t *counts, bl_layout layout,
+                      const void *in, bl_segment segment);
+/* Without this the spans are not exchangeable, and no extractor is exact on them. */
+void bl_context_drop_last(bl_span *spans, size_t count);
+
+/* ---- Health ----
+ *
+ * `evidence` is -ln of the false-alarm probability that one test may spend on one window.
+ * Each test fills in a finding only when it fails. */
+
+typedef struct {
+    int failed;
+    uint64_t at;      /* the sample of this call at which the test failed */
+    uint64_t windows; /* how many windows the evidence spans */
+    uint64_t detail;  /* a lag, a period, a context or a distance */
+    double observed, expected;
+} bl_finding;
+
+/* SP 800-90B 4.4.1. `in` is as for contexts. Start with a run of all zeros. */
+typedef struct {
+    uint64_t length;
+    uint32_t value;
+} bl_run;
+
+void bl_repetition_test(bl_finding *finding, bl_run *run, uint64_t cutoff, uint32_t width,
+                        const void *in, uint64_t count, bl_path path);
+
+/* SP 800-90B 4.4.2, on whole blocks of these sizes. A bit string has a cutoff for each value;
+ * wider samples use the first cutoff, on the first sample of each block. */
+#define BL_PROPORTION_BITS 1024
+#define BL_PROPORTION_SAMPLES 512
+void bl_proportion_test(bl_finding *finding, const uint32_t *cutoffs, uint32_t width,
+                        const void *in, uint64_t count, bl_path path);
+
+/* Repeated blocks, at any distance and any bit offset. */
+typedef struct {
+    uint64_t fingerprint, position;
+} bl_memo;
+
+/* With an anchor every 1,792 bits, more than half of those 2^27 bits old are still in `recent`.
+ * `sparse` keeps one anchor in 64, which makes that 2^32 bits. */
+#define BL_RECENT_MEMOS 0x20000
+#define BL_SPARSE_MEMOS 0x10000
+#define BL_FIRST_MEMOS 0x400
+typedef struct {
+    uint64_t position;
+    bl_memo recent[BL_RECENT_MEMOS], sparse[BL_SPARSE_MEMOS], first[BL_FIRST_MEMOS];
+} bl_memory;
+
+/* Sizes and the finding count bits. A repeat is `words` 64-bit words seen before. */
+void bl_repeat_test(bl_finding *finding, bl_memory *memory, uint64_t words, uint64_t window,
+                    const uint8_t *in, uint64_t count, bl_path path);
+
+/* Dependence and drift of one or more streams of bits, over 1, 16 and 256 windows. */
+#define BL_SCALES 3
+#define BL_SCALE_STEP 16
+#define BL_LAGS 18
+enum { BL_CORRELATION, BL_WALK_DEPENDENCE, BL_WALK_DRIFT, BL_BIAS_DRIFT, BL_STREAM_TESTS };
+
+typedef struct {
+    uint64_t bits, ones;
+    uint64_t walks, walk_draws, walk_ones; /* of finished walks */
+} bl_tally;
+
+typedef struct {
+    double low, high; /* where P(1) may lie */
+    bl_walk walk;
+    bl_tally tally[BL_SCALES];
+} bl_stream;
+
+/* Pairs of ones at some lag, beyond what the counts of ones lead us to expect. */
+typedef struct {
+    double excess, variance;
+    double unit; /* the excess that a correlation of 1 would give */
+} bl_pairs;
+
+/* Set the first six members, and zero the rest. */
+typedef struct {
+    const bl_automaton *automaton;
+    bl_stream *streams;
+    size_t stream_count;
+    uint8_t *scratch; /* a window's bits and BL_SLACK */
+    double evidence, tolerance;
+    uint64_t windows;
+    bl_pairs pairs[BL_SCALES][BL_LAGS];
+    double bias, mean_draws, expected_draws; /* the latest, for status */
+    bl_finding findings[BL_STREAM_TESTS];
+} bl_monitor;
+
+/* Take in one segment: a whole span for each stream, or counts where only the bias is judged. */
+void bl_monitor_take(bl_monitor *monitor, const uint8_t *in, const bl_span *spans);
+void bl_monitor_take_counts(bl_monitor *monitor, const uint32_t *counts);
+/* End a window. Returns 1 on failure. */
+int bl_monitor_judge(bl_monitor *monitor);
+/* One stream, window by window, up to the first failure. The last window may be short. */
+int bl_monitor_bits(bl_monitor *monitor, uint64_t window, const uint8_t *in, uint64_t count);
+
+/* The search that is too slow for every window: far lags, and P(1) by position in a period. */
+#define BL_SURVEY_LAG 1024
+#define BL_SURVEY_PERIOD 512
+void bl_survey(bl_finding *lag, bl_finding *period, double evidence, double tolerance,
+               const uint8_t *in, uint64_t count, bl_path path);
+
+/* The statistics, open so that tests can hold them against their definitions. */
+bl_pairs bl_count_pairs(const uint8_t *in, bl_span span, uint64_t ones, uint64_t lag, bl_path path);
+double bl_pairs_evidence(bl_pairs pairs, double tolerance);
+double bl_expected_draws(double bias);
+double bl_dependence_evidence(double walks, double zeros, double ones);
+double bl_drift_evidence(double walks, double draws, double bias);
+
+#endif
