@@ -1,0 +1,35 @@
+"""Files that are either whole or as they were."""
+
+import os
+import tempfile
+
+from bldaemon.errors import BldaemonError
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes, mode: int) -> None:
+    """A new file gets `mode`; one that exists keeps its own. A link is followed, not replaced."""
+    target = os.path.realpath(path)
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            # A device or a pipe, such as /dev/stdout, has no old content to keep.
+            with open(path, "wb") as stream:
+                stream.write(content)
+            return
+        if os.path.exists(target):
+            mode = os.stat(target).st_mode & 0o777
+        descriptor, temporary = tempfile.mkstemp(dir=os.path.dirname(target), prefix=".bldaemon-")
+        try:
+            with open(descriptor, "wb") as file:
+                file.write(content)
+                file.flush()
+                os.fchmod(descriptor, mode)
+                os.fsync(descriptor)
+            os.replace(temporary, target)
+        except BaseException:
+            os.unlink(temporary)
+            raise
+    except OSError as error:
+        raise BldaemonError(
+            f"cannot write {os.fspath(path)!r}: {error.strerror}. "
+            "Check the folder, its permissions and the free space."
+        ) from None

@@ -1,0 +1,5 @@
+"""Watches raw samples, and holds them back until they have passed. No I/O.
+
+quarantine.py decides what may leave. battery.py chooses the tests that suit a model, limits.py
+derives their cutoffs from one budget, and alarm.py puts a failure into words.
+"""

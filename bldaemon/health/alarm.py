@@ -1,0 +1,67 @@
+"""A failed test in plain words. No message holds a sample."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+CHECK_DEVICE = "Check the noise source, its supply and its cable."
+CALIBRATE = (
+    "If the source has always been like this, check --format, then run `bldaemon calibrate` on it "
+    "and use the profile that it writes. If this is new, look for a fault, interference or a "
+    "sudden change of bias."
+)
+RECALIBRATE = (
+    "Check the device's supply and temperature. If the change is meant, calibrate it again, "
+    "or run `bldaemon reset` if it has no profile."
+)
+
+# Where several tests fail in one window, the one that names the cause best leads.
+TEST_NAMES = {
+    "range": "sample range",
+    "repetition": "Repetition Count",
+    "entropy": "start-up entropy",
+    "repeat": "repeated block",
+    "bias": "bias drift",
+    "period": "periodic bias",
+    "autocorrelation": "autocorrelation",
+    "context": "longer context",
+    "walk-dependence": "E(T) dependence",
+    "walk-drift": "E(T) drift",
+    "proportion": "Adaptive Proportion",
+    "output": "output",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    test: str
+    at: int  # the sample of the batch at which it failed
+    cause: str
+    expected: str
+    seen: str
+    advice: str
+    windows: int = 1  # how many the evidence spans
+    symptom: bool = False  # any other finding names the cause better
+
+
+@dataclass(frozen=True)
+class Alarm:
+    test: str
+    message: str
+    samples: int  # how many the evidence spans
+
+    @classmethod
+    def of(cls, findings: Sequence[Finding], window: int, starting: bool) -> Alarm:
+        by_test = {finding.test: finding for finding in reversed(findings)}
+        ranked = (by_test[test] for test in TEST_NAMES if test in by_test)
+        lead, *others = sorted(ranked, key=lambda finding: finding.symptom)
+        when = " at start-up" if starting else ""
+        message = (
+            f"{lead.cause} ({TEST_NAMES[lead.test]} test{when}). "
+            f"Expected {lead.expected}; saw {lead.seen}. "
+        )
+        if others:
+            also = ", ".join(f"{TEST_NAMES[other.test]} ({other.seen})" for other in others)
+            message += f"Also failed: {also}. "
+        return cls(lead.test, message + lead.advice, max(f.windows for f in findings) * window)

@@ -1,0 +1,73 @@
+"""What the source looked like when it was calibrated or started, and how far it may stray."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bldaemon.batches import Batch
+from bldaemon.health.limits import Limits
+from bldaemon.model import Model
+
+# A baseline is taken once, not once a window. It misleads one start in a billion.
+_BASELINE_EVIDENCE = math.log(1e9)
+_BISECTIONS = 40  # to 1e-12, far below the 1e-6 that a baseline of 2^24 samples can resolve
+
+
+@dataclass(frozen=True)
+class Baseline:
+    counts: NDArray[Any]  # zeros and ones in each watched context
+    likeliest: float  # a bound on the probability of any one sample, given all before it
+
+    @classmethod
+    def of_independent(cls, batch: Batch, model: Model) -> Baseline:
+        commonest = np.bincount(batch.samples.values()).max()
+        bound = upper_bound(np.array([commonest]), np.array([batch.count]), 1 << model.width)
+        return cls(model.watched.tally(batch), float(bound[0]))
+
+    def bands(self, limits: Limits) -> NDArray[np.float64]:
+        """The lowest and highest P(1) that each context may have, a row each."""
+        seen = np.flatnonzero(self.counts.any(axis=1))
+        counts = self.counts[seen].astype(float)
+        most = upper_bound(counts, counts.sum(axis=1, keepdims=True), 2 * len(seen))
+        most *= limits.drift_tolerance / (most * limits.drift_tolerance + 1 - most)
+        bands = np.tile([0.0, 1.0], (len(self.counts), 1))
+        bands[seen] = np.column_stack((1 - most[:, 0], most[:, 1])).clip(0, 1)
+        return bands
+
+    def in_phase_with(self, counts: NDArray[Any], period: int) -> Baseline:
+        """Turned to fit these counts best: a stream may be joined at any phase."""
+        if period == 1:
+            return self
+        smoothed = self.counts + 0.5
+        log_odds = np.log(smoothed / smoothed.sum(axis=1, keepdims=True)).reshape(period, -1)
+        seen = counts.reshape(period, -1)
+        # The log-likelihood of every turn at once is a circular correlation.
+        spectrum = np.fft.rfft(seen, axis=0) * np.fft.rfft(log_odds, axis=0).conj()
+        turn = int(np.fft.irfft(spectrum.sum(axis=1), period).argmax())
+        turned = np.roll(self.counts.reshape(period, -1), turn, axis=0)
+        return Baseline(turned.reshape(-1, 2), self.likeliest)
+
+
+def log_ratio(count: NDArray[Any], expected: NDArray[Any]) -> NDArray[np.float64]:
+    """count * ln(count / expected), which is 0 where count is."""
+    ratio = np.divide(count, expected, out=np.ones(count.shape), where=count > 0)
+    result: NDArray[np.float64] = count * np.log(ratio)
+    return result
+
+
+def upper_bound(hits: NDArray[Any], trials: NDArray[Any], cases: int) -> NDArray[np.float64]:
+    """The highest probability at which so few hits are plausible, by the Chernoff bound."""
+    needed = _BASELINE_EVIDENCE + math.log(cases)
+    low, high = hits / trials, np.ones(hits.shape)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        evidence = log_ratio(hits, trials * middle) + log_ratio(
+            trials - hits, trials * (1 - middle)
+        )
+        low, high = np.where(evidence < needed, (middle, high), (low, middle))
+    return high

@@ -1,0 +1,92 @@
+"""Every cutoff, derived from one false-alarm budget."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+
+from bldaemon.errors import InputError
+from bldaemon.settings import HealthSettings
+
+SAMPLES_A_YEAR = 10e6 * 365.25 * 24 * 3600  # at the 10 million a second that the budget assumes
+# The most tests that one source runs: 3 on raw samples, 4 on each of two monitors, 2 in the
+# survey, and one each on watched counts, a longer context and the output.
+TESTS = 16
+# No source delivers more samples than this in a run: 10 million a second for most of a year.
+LOG2_LIFETIME = 48
+
+
+@dataclass(frozen=True)
+class Limits:
+    # A correlation of 0.1 stands 25 standard deviations out in this window; an alarm takes 8.
+    window: int = 2**16
+    false_alarm_years: float = 1.0
+    # 2^24 samples can show no less: 8 standard deviations of 2^-12.
+    correlation_tolerance: float = 0.002
+    # P(1) may move from 0.5 to 0.44 or 0.56. Exact extraction does not mind a slow drift.
+    drift_tolerance: float = 1.25
+    # Bits a sample that one more sample of context may explain. A profile's chain sets it.
+    residual_tolerance: float = 0.0
+
+    @classmethod
+    def of(cls, *layers: HealthSettings, residual_tolerance: float = 0.0) -> Limits:
+        """Later layers override earlier ones."""
+        given = {
+            field.name: value
+            for layer in layers
+            for field in fields(cls)
+            if (value := getattr(layer, field.name, None)) is not None
+        }
+        limits = cls(**given, residual_tolerance=residual_tolerance)
+        if limits.window.bit_count() != 1:
+            raise InputError(
+                f"the health window must be a power of two, and {limits.window} is not. "
+                f"Try {1 << limits.window.bit_length() - 1}."
+            )
+        return limits
+
+    @property
+    def evidence(self) -> float:
+        """-ln of the false-alarm probability that one test may spend on one window."""
+        return math.log(TESTS * self.false_alarm_years * SAMPLES_A_YEAR / self.window)
+
+    def repetition_cutoff(self, likeliest: float) -> int:
+        """SP 800-90B 4.4.1, for a source whose likeliest value has this probability."""
+        return 1 + math.ceil((self.evidence + math.log(self.window)) / -math.log(likeliest))
+
+    def proportion_cutoff(self, probability: float, block: int, first_counts: bool) -> int:
+        """SP 800-90B 4.4.2. Bits have two cutoffs, which share the budget.
+
+        Where the block's first sample is the reference it always counts, and only the others are
+        random. The standard's formula misses that, and can overspend fivefold.
+        """
+        needed = self.evidence + math.log(2 * self.window / block)
+        return first_counts + binomial_cutoff(block - first_counts, probability, needed)
+
+    def repeat_length(self, likeliest: float) -> int:
+        """So many samples match by chance, at any two places, too rarely to matter."""
+        pairs = math.log(self.window) + LOG2_LIFETIME * math.log(2)
+        return math.ceil((self.evidence + pairs) / -math.log(likeliest))
+
+    def drifted(self, probability: float) -> float:
+        """The most that a probability may grow to."""
+        grown = probability * self.drift_tolerance
+        return grown / (grown + 1 - probability)
+
+
+def binomial_cutoff(trials: int, probability: float, evidence: float) -> int:
+    """The least c with P(Binomial >= c) <= exp(-evidence). Above `trials` if there is none."""
+    if probability >= 1:
+        return trials + 1
+    # Summed from the top and relative to the budget, since 1 - budget is 1 in floating point.
+    log_term, odds, tail = (
+        trials * math.log(probability) + evidence,
+        (1 - probability) / probability,
+        0.0,
+    )
+    for count in range(trials, 0, -1):
+        tail += math.exp(min(log_term, 1))
+        if tail > 1:
+            return count + 1
+        log_term += math.log(odds * count / (trials - count + 1))
+    return 1

@@ -1,0 +1,135 @@
+"""Dependence and drift of bit streams: the Python side of the C monitor and survey."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bldaemon._native._core import ffi, lib
+from bldaemon._native.binding import BEST_PATH, automaton, bit_buffer, pointer, spans_pointer
+from bldaemon.batches import Batch, SampleQueue
+from bldaemon.health.alarm import CALIBRATE, RECALIBRATE, Finding
+from bldaemon.health.limits import Limits
+from bldaemon.model import PLAIN, Layout
+
+# A survey takes as long as 100 windows of the other tests. It reads the first 2^17 samples of
+# every 2^28, which keeps it near 5% of their cost.
+_SURVEYED, _SURVEY_EVERY = 2**17, 2**28
+_DEPENDENT = "The samples depend on each other"
+
+
+class Monitor:
+    """Autocorrelation, E(T) two ways and bias, in each context of a layout."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        limits: Limits,
+        bands: NDArray[np.float64] | None = None,
+        dependence: bool = True,
+        path: int = BEST_PATH,
+    ) -> None:
+        self._layout, self._limits, self._dependence = layout, limits, dependence
+        self._streams = ffi.new("bl_stream[]", layout.contexts)
+        members = np.frombuffer(ffi.buffer(self._streams)).reshape(layout.contexts, -1)
+        members[:, :2] = (0, 1) if bands is None else bands
+        self._scratch = pointer(bit_buffer(limits.window))
+        head = (automaton(path), self._streams, layout.contexts, self._scratch)
+        self.state = ffi.new("bl_monitor *", (*head, limits.evidence, limits.correlation_tolerance))
+
+    def check(self, batch: Batch) -> Iterator[Finding]:
+        window = self._limits.window
+        if self._layout == PLAIN and self._dependence:
+            # Independent bits stay so across a gap, and these walks only count.
+            if lib.bl_monitor_bits(self.state, window, pointer(batch.data), batch.count):
+                yield from self._findings(self.state.findings[0].at)
+            return
+        for index, piece in enumerate(batch.split(window)):
+            if self._dependence:
+                for segment in piece.segments():
+                    bits, spans, _ = self._layout.split(piece, segment)
+                    lib.bl_monitor_take(self.state, pointer(bits), spans_pointer(spans))
+            else:
+                lib.bl_monitor_take_counts(self.state, pointer(self._layout.tally(piece)))
+            if lib.bl_monitor_judge(self.state):
+                yield from self._findings(index * window + piece.count - 1)
+                return
+
+    def _findings(self, at: int) -> Iterator[Finding]:
+        for kind, found in enumerate(self.state.findings):
+            if found.failed:
+                test, cause, expected, seen, advice = self._words(kind, found)
+                yield Finding(test, at, cause, expected, seen, advice, found.windows)
+
+    def _words(self, kind: int, found: Any) -> tuple[str, str, str, str, str]:
+        where = "" if self._layout == PLAIN else " in one of the model's contexts"
+        if kind == lib.BL_CORRELATION:
+            return _correlation_words(found, self._limits, where)
+        draws = f"mean T {found.observed:.3f}{where}"
+        if kind == lib.BL_WALK_DEPENDENCE:
+            expected = (
+                f"{found.expected:.3f} draws a walk, as independent samples of this bias take"
+            )
+            return "walk-dependence", _DEPENDENT, expected, draws, CALIBRATE
+        side = "at most" if found.observed > found.expected else "at least"
+        if kind == lib.BL_WALK_DRIFT:
+            expected = (
+                f"{side} {found.expected:.3f} draws a walk, from the baseline's Rényi entropies"
+            )
+            return "walk-drift", "The source has drifted", expected, draws, RECALIBRATE
+        expected, seen = f"P(1) {side} {found.expected:.3f}", f"P(1) {found.observed:.3f}{where}"
+        return "bias", "The source's distribution has changed", expected, seen, RECALIBRATE
+
+
+def _correlation_words(found: Any, limits: Limits, where: str) -> tuple[str, str, str, str, str]:
+    expected = f"a correlation within ±{limits.correlation_tolerance:g}, give or take chance"
+    seen = f"correlation {found.observed:+.3f} at lag {found.detail}{where}"
+    return "autocorrelation", _DEPENDENT, expected, seen, CALIBRATE
+
+
+class Survey:
+    """Far lags and periodic bias in independent bits, at start-up and now and then."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._position = 0
+        self._gathered = SampleQueue(1)
+
+    def check(self, batch: Batch) -> Iterator[Finding]:
+        window, start = self._limits.window, 0
+        while start < batch.count:
+            place = (self._position + start) % _SURVEY_EVERY
+            if place >= _SURVEYED:
+                start += _SURVEY_EVERY - place
+                continue
+            if place == 0:
+                self._gathered = SampleQueue(1)
+            count = min(window, batch.count - start)
+            self._gathered.append(batch.slice(start, count))
+            start += count
+            if len(self._gathered).bit_count() == 1 and (found := self._survey(start - 1)):
+                yield from found
+                return
+        self._position += batch.count
+
+    def _survey(self, at: int) -> list[Finding]:
+        limits, count = self._limits, len(self._gathered)
+        lag, period = ffi.new("bl_finding *"), ffi.new("bl_finding *")
+        data = pointer(self._gathered.peek(0, count).data)
+        lib.bl_survey(
+            lag, period, limits.evidence, limits.correlation_tolerance, data, count, BEST_PATH
+        )
+        windows = max(1, count // limits.window)
+        findings = []
+        if lag.failed:
+            test, cause, expected, seen, advice = _correlation_words(lag, limits, "")
+            findings.append(Finding(test, at, cause, expected, seen, advice, windows))
+        if period.failed:
+            cause = f"The bias follows a period of {period.detail} samples"
+            seen = (
+                f"P(1) from {period.expected:.2f} to {period.observed:.2f} by place in the period"
+            )
+            expected = "the same P(1) at every place"
+            findings.append(Finding("period", at, cause, expected, seen, CALIBRATE, windows))
+        return findings

@@ -1,0 +1,112 @@
+"""Settles flags, profile and driver into one plan, and refuses what cannot be honoured."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from bldaemon.errors import InputError
+from bldaemon.health.limits import Limits
+from bldaemon.model import Model, parse_bits
+from bldaemon.profile import Profile, load_profile
+from bldaemon.settings import Format, Method, Settings
+from bldaemon.sources.base import Source
+
+_ONE_BIT_FORMATS = ("packed", "packed-lsb", "u32le", "u32be", "bitstring")
+
+
+@dataclass(frozen=True)
+class Plan:
+    profile: Profile | None
+    format: Format | None  # None: detect it
+    column: int | str | None
+    width: int | None  # None: see what comes
+    bits: str | None
+    method: Method
+    modulus: int | None
+    block: int | None
+    limits: Limits
+
+    @classmethod
+    def of(cls, settings: Settings, source: Source | None, profile: Profile | None = None) -> Plan:
+        if profile is None and settings.profile is not None:
+            profile = load_profile(settings.profile)
+        saved = _as_settings(profile, settings) if profile else Settings()
+        format_ = settings.format or (source and source.format) or saved.format
+        width = settings.width or saved.width or (source and source.width) or None
+        if format_ in _ONE_BIT_FORMATS:
+            if width not in (None, 1):
+                raise InputError(
+                    f"format {format_} has 1-bit samples, but the width is set to {width}. "
+                    "Check --format, --width, and that the profile is this source's."
+                )
+            width = 1
+        method = settings.method or saved.method or "automaton"
+        plan = cls(
+            profile=profile,
+            format=format_,
+            column=saved.column if settings.column is None else settings.column,
+            width=width,
+            bits=settings.bits or saved.bits,
+            method=method,
+            modulus=settings.modulus or (saved.modulus if method == "sampler" else None),
+            block=settings.block or saved.block,
+            limits=Limits.of(
+                saved.health,
+                settings.health,
+                residual_tolerance=profile.residual_tolerance if profile else 0.0,
+            ),
+        )
+        plan._check()
+        return plan
+
+    @property
+    def claim(self) -> Literal["exact", "conditioned"]:
+        return "conditioned" if self.method == "sha256" else "exact"
+
+    @property
+    def modelled(self) -> bool:
+        """Whether the source is held to a model. Without a profile, that is independence."""
+        return self.profile is None or self.profile.verdict != "unmodelled"
+
+    def model(self, width: int) -> Model:
+        return self.profile.model if self.profile else Model.of(width, self.bits)
+
+    def _check(self) -> None:
+        if self.bits is not None:
+            parse_bits(self.bits)
+        if self.method == "sampler" and self.modulus is None:
+            raise InputError(
+                "method sampler needs a modulus. Add --modulus M; 143 suits fair bits."
+            )
+        if self.method != "sampler" and self.modulus is not None:
+            raise InputError(
+                f"a modulus is for method sampler, and the method is {self.method}. "
+                "Add --method sampler, or leave the modulus out."
+            )
+        if not self.modelled and self.claim == "exact":
+            raise InputError(
+                f"the profile's verdict is unmodelled, so method {self.method} would not give "
+                "uniform output. Use --method sha256."
+            )
+
+
+def _as_settings(profile: Profile, given: Settings) -> Settings:
+    """The profile's choices. Those that its evidence rests on cannot be overridden."""
+    if given.width not in (None, profile.width) or (
+        given.bits is not None and parse_bits(given.bits) != profile.model.mask
+    ):
+        raise InputError(
+            "the profile was made for another width or choice of bits. Leave --width and --bits "
+            "out, or calibrate again with them."
+        )
+    return Settings(
+        format=profile.format,
+        column=profile.column,
+        width=profile.width,
+        bits=profile.bits,
+        method=profile.method,
+        modulus=profile.modulus,
+        block=profile.block,
+        health=profile.health,
+    )

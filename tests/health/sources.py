@@ -1,0 +1,47 @@
+"""Seeded sources, healthy and not."""
+
+import numpy as np
+
+from bldaemon.pipeline import Pipeline
+from bldaemon.samples import Samples
+from bldaemon.settings import HealthSettings, Settings
+
+WINDOW = 2**16
+
+
+def correlated(count, bias, rho, seed=2):
+    """A two-state chain with this P(1) and lag-1 correlation, made from its run lengths."""
+    rng = np.random.default_rng(seed)
+    leave = np.array([bias, 1 - bias]) * (1 - rho)
+    runs = rng.geometric(np.tile(leave, count // 2 + 1))
+    runs = runs[: np.searchsorted(runs.cumsum(), count) + 1]
+    return np.repeat(np.arange(len(runs), dtype=np.uint8) % 2, runs)[:count]
+
+
+def pipeline(window=None, checked=True, profile=None, **settings):
+    return Pipeline(
+        Settings(
+            health=HealthSettings(window=window), profile=profile and str(profile), **settings
+        ),
+        checked=checked,
+    )
+
+
+def as_samples(values):
+    return Samples.from_values(values if values.dtype == np.uint16 else values.astype(np.uint8))
+
+
+def until_alarm(line, values, chunk=100_003):
+    """The output, and the first alarm."""
+    output = b""
+    for start in range(0, len(values), chunk):
+        step = line.feed(as_samples(values[start : start + chunk]))
+        output += step.output
+        if step.alarm:
+            return output, step.alarm
+    step = line.finish()
+    return output + step.output, step.alarm
+
+
+def bare(values, **settings):
+    return until_alarm(pipeline(checked=False, **settings), values)[0]
