@@ -16,7 +16,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "column": {"metavar": "N|NAME", "help": "The CSV column: a number from 1, or a header name."},
     "width": {"type": click.IntRange(1, limits.MAX_WIDTH), "help": "Bits in one sample."},
-    "bits": {"metavar": "LIST", "help": "The bits of each sample to use, such as 0-3; 0 is lowest."},
+    "bits": {
+        "metavar": "LIST",
+        "help": "The bits of each sample to use, such as 0-3; 0 is lowest.",
+    },
     "profile": {"type": click.Path(), "help": "What `calibrate --write-profile` wrote."},
     "method": {
         "type": click.Choice(limits.METHODS),

@@ -1,0 +1,88 @@
+"""`bldaemon extract`."""
+
+import contextlib
+import os
+import stat
+import sys
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
+
+import click
+
+from bldaemon import offline
+from bldaemon.cli import reporting
+from bldaemon.cli.options import settings_options
+from bldaemon.errors import BldaemonError, InputError
+from bldaemon.pipeline import Pipeline
+from bldaemon.settings import Settings
+from bldaemon.sources import parse_source
+
+
+@click.command("extract")
+@click.argument("spec", metavar="SOURCE")
+@click.option("-o", "--output", type=click.Path(), help="Write here, and not to standard output.")
+@click.option("-n", "--count", type=click.IntRange(0), help="Stop after this many bytes.")
+@reporting.unchecked_option
+@reporting.quiet_option
+@settings_options()
+def command(
+    spec: str,
+    output: str | None,
+    count: int | None,
+    unchecked: bool,
+    quiet: bool,
+    settings: Settings,
+) -> None:
+    """Turn raw samples into uniform bytes.
+
+    SOURCE is a file, - for standard input, sim:bias=0.7, serial:PATH, or a model that
+    `bldaemon devices` lists. The last one or two health windows of a file are not used, as no
+    later window vouches for them.
+    """
+    source = parse_source(spec)
+    pipeline = Pipeline(settings, source, checked=not unchecked)
+    output = None if output == "-" else output
+    reporting.refuse_overwriting([spec, settings.profile], output)
+    written = 0
+    with (
+        reporting.reader_may_leave(),
+        _writer(output) as write,
+        contextlib.closing(offline.read_source(source)) as chunks,
+    ):
+        reporting.warn_about(source)
+        for step in offline.run(pipeline, chunks):
+            data = step.output if count is None else step.output[: count - written]
+            if data:
+                write(data)
+                written += len(data)
+            if written == count:
+                break
+    if not quiet:
+        reporting.summarise(pipeline, f"{written:,} bytes")
+    if count is not None and written < count:
+        raise BldaemonError(f"the input ended after {written:,} of {count:,} bytes. Capture more.")
+
+
+@contextlib.contextmanager
+def _writer(path: str | None) -> Iterator[Callable[[bytes], None]]:
+    """An old file is emptied only once there is output for it, or the run has succeeded."""
+    with contextlib.ExitStack() as stack:
+        stream: BinaryIO = sys.stdout.buffer
+        if path is not None:
+            # These bytes may become keys, so a new file is closed to other users.
+            descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_NOCTTY, 0o600)
+            stream = stack.enter_context(open(descriptor, "wb"))
+        if stream.isatty():
+            raise InputError("binary output would garble the terminal. Use -o FILE, or a pipe.")
+        stale = path is not None and stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+
+        def write(data: bytes) -> None:
+            nonlocal stale
+            if stale:
+                stream.truncate(0)
+                stale = False
+            stream.write(data)
+            stream.flush()
+
+        yield write
+        write(b"")

@@ -1,0 +1,64 @@
+"""What `extract`, `sample` and `calibrate` say on standard error, and where their data goes."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+
+import click
+
+from bldaemon.errors import InputError
+from bldaemon.pipeline import Pipeline
+from bldaemon.sources.base import Source
+
+unchecked_option = click.option(
+    "--unchecked",
+    is_flag=True,
+    help="Run the bare algorithm on every sample, with no health tests.",
+)
+quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print warnings and errors only.")
+
+
+def say(message: str) -> None:
+    click.echo(f"bldaemon: {message}", err=True)
+
+
+def warn_about(source: Source) -> None:
+    if source.simulated:
+        say("the source is simulated: do not make keys from its output.")
+    if source.caveat:
+        say(source.caveat)
+
+
+def summarise(pipeline: Pipeline, made: str) -> None:
+    plan, decoder = pipeline.plan, pipeline.decoder
+    claim = "conditioned, not exact" if plan.claim == "conditioned" else "exact"
+    if not pipeline.checked:
+        claim = "unchecked" if plan.claim == "exact" else f"{claim}, unchecked"
+    say(f"{made} from {pipeline.samples:,} samples ({decoder.format}, {plan.method}: {claim}).")
+    if decoder.skipped_lines or decoder.damaged_lines:
+        say(
+            f"skipped {decoder.skipped_lines:,} lines that hold no samples, "
+            f"and {decoder.damaged_lines:,} damaged ones."
+        )
+
+
+def refuse_overwriting(inputs: list[str | None], output: str | None) -> None:
+    """`inputs` are paths, source specs or "-"; those that name no file cannot be harmed."""
+    if output is None or not os.path.isfile(output):
+        return
+    for name in filter(None, inputs):
+        path = "/dev/stdin" if name == "-" else name.removeprefix("file:")
+        if os.path.exists(path) and os.path.samefile(path, output):
+            raise InputError(f"{output!r} is also an input, and would be lost. Name another file.")
+
+
+@contextlib.contextmanager
+def reader_may_leave() -> Iterator[None]:
+    """`| head` closing the pipe is a normal end."""
+    try:
+        yield
+    except BrokenPipeError:
+        # Python flushes standard output again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(0)

@@ -1,0 +1,59 @@
+"""`bldaemon sample`."""
+
+import contextlib
+import sys
+
+import click
+
+from bldaemon import offline
+from bldaemon.cli import reporting
+from bldaemon.cli.options import settings_options
+from bldaemon.errors import BldaemonError
+from bldaemon.sampling import Sampling
+from bldaemon.settings import Settings
+from bldaemon.sources import parse_source
+
+
+@click.command("sample")
+@click.argument("spec", metavar="SOURCE")
+@click.option("-m", "m", type=int, required=True, metavar="M", help="Values are from 0 to M-1.")
+@click.option("-n", "--count", type=click.IntRange(0), help="Stop after this many values.")
+@click.option("--alphabet", type=int, metavar="K", help="Samples are from 0 to K-1.")
+@click.option("--direct", is_flag=True, help="One walk a value, and no bits in between.")
+@reporting.unchecked_option
+@reporting.quiet_option
+@settings_options()
+def command(
+    spec: str,
+    m: int,
+    count: int | None,
+    alphabet: int | None,
+    direct: bool,
+    unchecked: bool,
+    quiet: bool,
+    settings: Settings,
+) -> None:
+    """Turn raw samples into fair integers, one a line.
+
+    Without --direct, --method or --profile, the cheaper route is chosen from M and the alphabet.
+    """
+    source = parse_source(spec)
+    sampling = Sampling(
+        settings, source, m, direct=direct, alphabet=alphabet, checked=not unchecked
+    )
+    reporting.warn_about(source)
+    written = 0
+    with reporting.reader_may_leave(), contextlib.closing(offline.read_source(source)) as chunks:
+        for values in sampling.run(chunks):
+            if count is not None:
+                del values[count - written :]
+            if values:
+                sys.stdout.write("\n".join(map(str, values)) + "\n")
+                sys.stdout.flush()
+                written += len(values)
+            if written == count:
+                break
+    if not quiet:
+        reporting.summarise(sampling.pipeline, f"{written:,} values")
+    if count is not None and written < count:
+        raise BldaemonError(f"the input ended after {written:,} of {count:,} values. Capture more.")
