@@ -2,9 +2,10 @@
 
 import re
 
-from bldaemon.decoding import radix, survey
+from bldaemon.decoding import radix, tables
 from bldaemon.decoding.base import Decoder
 from bldaemon.decoding.binary import BinaryDecoder
+from bldaemon.decoding.cells import refuse_unreadable
 from bldaemon.decoding.lines import LINE
 from bldaemon.decoding.text import TextDecoder
 from bldaemon.decoding.transcoding import Transcoder
@@ -14,7 +15,8 @@ from bldaemon.settings import Format
 
 _HEAD = 2**16
 _LIVE_HEAD = 2**9  # about 100 short lines
-_UNPRINTABLE = re.compile(r"[\0-\x08\x0e-\x1f\x7f\ufffd]")
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f\x7f]")
+_UNDECODED = "\ufffd".encode()
 
 
 def looks_like_text(head: bytes) -> Format | None:
@@ -37,8 +39,11 @@ def looks_like_text(head: bytes) -> Format | None:
 def _text_lines(head: bytes, live: bool, whole: bool) -> list[bytes] | None:
     """The lines of `head`, or None if it is not text."""
     text = Transcoder(live).convert(head, final=whole).rstrip(b"\0\x1a")
-    # Random bytes are unprintable more than half the time; a banner's accents are far fewer.
-    if not text or 10 * len(_UNPRINTABLE.findall(text.decode())) > len(text):
+    controls = len(_CONTROL.findall(text))
+    # Random bytes are unprintable half the time. Lines in a legacy code page may be too, but they
+    # have no control characters.
+    legacy = b"\n" in text and not controls
+    if not text or (10 * (controls + text.count(_UNDECODED)) > len(text) and not legacy):
         return None
     lines = LINE.findall(text + b"\n")
     if not whole and len(lines) > 2:
@@ -60,12 +65,13 @@ def _detect(head: bytes, column: int | str | None, live: bool, whole: bool) -> F
             "byte), u16le, u32le or u32be."
         )
     if column is not None:
-        lines = [cell + b"\n" for cell in survey.column_cells(lines, column)]
+        lines = [cell + b"\n" for cell in tables.column_cells(lines, column)]
     numerals = radix.numerals_in(lines)
     if format := radix.evident_format(numerals):
         return format
+    refuse_unreadable([field for line in lines for field in re.split(rb"[\s,;]+", line) if field])
     if column is None and not numerals:
-        survey.refuse_table(lines)
+        tables.ask_for_column(lines)
     if not numerals:
         raise InputError(
             "The input is text with no lines of samples at its start. If each character is a "

@@ -4,6 +4,7 @@ A line is made of cells. A cell is one number, or in a bit string or hex dump a 
 Only a line that matches the layout whole is read, so no part of any other line becomes a sample.
 """
 
+import enum
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -69,7 +70,7 @@ class Layout:
         """Whether this is the short line with which a wrapped stream ends."""
         if not (self.runs or self._wide) or not self._unwrapped.good_until(line, 0):
             return False
-        return self.endless or len(self.values(line)) < self.samples_per_line
+        return self.cells is None or len(self.values(line)) < self.samples_per_line
 
     @property
     def _wide(self) -> bool:
@@ -91,8 +92,8 @@ class Layout:
         elif not self.runs:
             number = b"%s{1,%d}+" % (digit, MAX_DIGITS)
         elif self.format == "hex":
-            number = b"(?:%s{64})*(?:%s{2}){0,31}(?<=%s)" % (digit, digit, digit)
-            number = b"(?=%s)%s" % (digit, number)
+            # Any even number of digits; long strides keep the matcher's stack small.
+            number = b"(?=%s)(?:%s{64})*(?:%s{2}){0,31}" % (digit, digit, digit)
         else:
             number = digit + b"++"
         if self.format == "hex":
@@ -115,22 +116,38 @@ class Layout:
         return b"[%s]*+%s%s[%s]*+" % (margin, cell, more, margin)
 
 
+class Field(enum.Enum):
+    """What a table's other columns hold, which tells its rows from status lines."""
+
+    NUMBER = enum.auto()  # or a time stamp: no words
+    WITH_DIGITS = enum.auto()
+    ANYTHING = enum.auto()
+
+
+def word_letters(format: Format) -> bytes:
+    """A character class: the letters that are in no number and no ISO time stamp."""
+    return b"G-SU-WYg-wyz" if format == "hex" else b"A-DF-SU-Ya-df-z"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Table(Layout):
     """Lines in which one column holds the samples."""
 
     column: int  # from 0
-    numeric: tuple[bool, ...]  # for each column, whether it is free of words
-    label: bytes | None = None  # the first field of every good line, such as "Random:"
+    fields: tuple[Field | bytes, ...]  # bytes are a label that every good line has
 
     def values(self, good_lines: bytes) -> NDArray[Any]:
         return super().values(b"\n".join(self._chosen_cell.findall(good_lines)))
 
     def is_status(self, line: bytes) -> bool:
         fields = split_fields(line, self.delimiter)
-        if len(fields) == self.cells and not fields[self.column]:
-            return not any(field[:1].isdigit() for field in fields)
-        return prose.is_prose(line) and not (fields[0][:1].isdigit() and len(fields) == self.cells)
+        if len(fields) == len(self.fields):
+            labels = zip(self.fields, fields, strict=True)
+            if any(isinstance(label, bytes) and label != field for label, field in labels):
+                return True
+            if not fields[self.column] or fields[0][:1].isdigit():
+                return False
+        return prose.is_prose(line)
 
     def could_be_last(self, line: bytes) -> bool:
         return False
@@ -140,22 +157,24 @@ class Table(Layout):
         return re.compile(b"(?m)^%s$" % self._line_pattern(capture=True))
 
     def _line_pattern(self, capture: bool = False) -> bytes:
+        fields = [self._field_pattern(field) for field in self.fields]
+        fields[self.column] = (b"(%s)" if capture else b"%s") % self._cell_pattern()
+        if self.delimiter == b" ":
+            return rb"[ \t]*+%s[ \t\x1a]*+" % rb"[ \t]++".join(fields)
+        mark = re.escape(self.delimiter)
+        pad = b" *+" if self.delimiter == b"\t" else rb"[ \t]*+"
+        return pad + (pad + mark + pad).join(fields) + rb"[ \t\x1a%s]*+" % mark
+
+    def _field_pattern(self, field: Field | bytes) -> bytes:
+        if isinstance(field, bytes):
+            return b'"?%s"?' % re.escape(field)
         spaced = self.delimiter == b" "
-        mark = rb" \t" if spaced else re.escape(self.delimiter)
-        pad = b"" if spaced else b" *+" if self.delimiter == b"\t" else rb"[ \t]*+"
-        some = b"++" if spaced else b"*+"
-        # A column of numbers may hold an exponent, or a time stamp's T and Z.
-        no_words = rb'%s(?:"[^"\n\vA-DF-SU-Ya-df-z]*+"%s|[^%s"#\n\vA-DF-SU-Ya-df-z]%s)'
-        anything = rb'%s(?:(?:"[^"\n\v]*+")+%s|[^%s"#\n\v][^%s\n\v]*+%s)'
-        fields = [
-            no_words % (pad, pad, mark, some)
-            if numeric
-            else anything % (pad, pad, mark, mark, b"" if spaced else b"|")
-            for numeric in self.numeric
-        ]
-        if self.label is not None:
-            fields[0] = pad + re.escape(self.label) + pad
-        fields[self.column] = pad + (b"(%s)" if capture else b"%s") % self._cell_pattern() + pad
-        if spaced:
-            return rb"[ \t]*+%s[ \t]*+" % rb"[ \t]++".join(fields)
-        return mark.join(fields) + rb"[ \t%s\x1a]*+" % mark
+        ends = rb"\n\v" + (rb" \t" if spaced else re.escape(self.delimiter))
+        words = word_letters(self.format) if field is Field.NUMBER else b""
+        text = rb'(?:(?:"[^"\n\v%s]*+")+|[^"#%s%s][^%s%s]*+)' % (words, words, ends, words, ends)
+        if field is not Field.ANYTHING:
+            digit = DIGIT["hex" if self.format == "hex" and words else "decimal"]
+            text = rb'(?=(?:"[^"\n\v]*?|[^%s]*?)%s)' % (ends, digit) + text
+        if field is Field.NUMBER:
+            text = b"(?![TZX])" + text
+        return text if spaced else b"(?:%s)?" % text

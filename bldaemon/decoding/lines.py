@@ -21,7 +21,7 @@ class LineSplitter:
     """Holds back at most `limit` bytes. It is even, so that a cut parts no pair of hex digits."""
 
     def __init__(self, limit: int) -> None:
-        self._limit = limit
+        self.limit = limit
         self._partial = b""
 
     def split(self, text: bytes) -> bytes:
@@ -30,10 +30,10 @@ class LineSplitter:
         done = []
         start = 0
         while True:
-            if end := text.rfind(b"\n", start, start + self._limit + 1) + 1:
+            if end := text.rfind(b"\n", start, start + self.limit + 1) + 1:
                 done.append(text[start:end])
-            elif len(text) - start > self._limit:
-                end = start + _cut(text[start : start + self._limit])
+            elif len(text) - start > self.limit:
+                end = start + _cut(text[start : start + self.limit])
                 done += [text[start:end], CONTINUED]
             else:
                 self._partial = text[start:]

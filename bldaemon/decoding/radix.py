@@ -10,18 +10,17 @@ from bldaemon.settings import Format
 _ENOUGH_NUMBERS = 32
 _ENOUGH_BITS = 32  # as unlikely from decimal numbers, unless the source is dead
 _NUMERAL = re.compile(rb"(?<![\w])(?:0[xX])?[0-9A-Fa-f]+(?![\w])")
-_FLOAT = re.compile(rb"\d\.\d+[eE][-+]\d+")
+_OTHER_LETTER = re.compile(rb"[G-WYZg-wyz]")
+_EXPONENT = re.compile(rb"(?<=\d\.)\d+[eE][-+]\d+")
 
 
 def numerals_in(lines: list[bytes]) -> list[bytes]:
-    """The numbers in the lines that are not prose, from the first line that starts with a digit.
-
-    A header such as ADC or A0 is no evidence of hex.
-    """
-    rows = [line for line in lines if not prose.is_prose(line)]
-    if len(rows) > 1 and not rows[0].lstrip(b' \t"')[:1].isdigit():
+    """The numbers in the lines that are not prose. A header such as A0 is no evidence of hex."""
+    rows = [line for line in lines if not (prose.is_blank(line) or prose.is_prose(line))]
+    if rows and (prose.is_hex_name(rows[0]) or (rows[1:] and not prose.starts_with_digit(rows[0]))):
         del rows[0]
-    return _NUMERAL.findall(_FLOAT.sub(b"", b"".join(rows)))
+    rows = [row for row in rows if not _OTHER_LETTER.search(row)]
+    return _NUMERAL.findall(_EXPONENT.sub(b"", b"".join(rows)))
 
 
 def evident_format(numerals: list[bytes]) -> Format | None:

@@ -10,8 +10,11 @@ _MARKS = {  # UTF-32 comes first, as its mark starts with UTF-16's
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _ZERO_BYTES = {(False, True, False, True): "utf-16-le", (True, False, True, False): "utf-16-be"}
-_NO_BREAK_SPACES = "\u00a0\u202f"
-_INVISIBLE = "\ufeff\u200b"  # files that were joined have a mark in the middle
+_LOOK_ALIKES = {
+    **dict.fromkeys(map(ord, "\u00a0\u202f\u3000"), " "),
+    **dict.fromkeys(map(ord, "\ufeff\u200b"), ""),  # joined files have a mark in the middle
+    **{ord("\uff10") + digit: str(digit) for digit in range(10)},  # full width
+}
 _OTHER_LINE_ENDS = bytes.maketrans(b"\r\v\f", b"\n\n\n")
 
 
@@ -42,10 +45,8 @@ class Transcoder:
             self._decoder = codecs.getincrementaldecoder(_encoding(raw, self._live))("replace")
             self._start = b""
         characters = self._decoder.decode(raw, final)
-        for space in _NO_BREAK_SPACES:
-            characters = characters.replace(space, " ")
-        for mark in _INVISIBLE:
-            characters = characters.replace(mark, "")
+        if not characters.isascii():
+            characters = characters.translate(_LOOK_ALIKES)
         if not characters:
             return b""
         text = characters.encode()

@@ -1,0 +1,41 @@
+from typing import NamedTuple
+
+import numpy as np
+
+from bldaemon.decoding import make_decoder
+from bldaemon.samples import Gap
+
+GAP = "gap"
+
+
+class Decoded(NamedTuple):
+    samples: list  # values, and GAP where samples were lost
+    format: str | None
+    skipped: int
+    damaged: int
+
+
+def flatten(output):
+    flat = []
+    for item in output:
+        flat += [GAP] if item is Gap.UNALIGNED else item.values().tolist()
+    return flat
+
+
+def decode(raw, format=None, chunk=None, **options):
+    raw = raw.encode() if isinstance(raw, str) else raw
+    decoder = make_decoder(format, **options)
+    chunk = chunk or len(raw) + 1
+    output = [item for i in range(0, len(raw), chunk) for item in decoder.feed(raw[i : i + chunk])]
+    samples = flatten(output + decoder.finish())
+    return Decoded(samples, decoder.format, decoder.skipped_lines, decoder.damaged_lines)
+
+
+def noise(count, top=1024, seed=1):
+    return np.random.default_rng(seed).integers(top, size=count).tolist()
+
+
+def lines(values, form="{}", per_line=1, delimiter=","):
+    cells = [form.format(value) for value in values]
+    rows = (delimiter.join(cells[i : i + per_line]) for i in range(0, len(cells), per_line))
+    return "".join(row + "\n" for row in rows)
