@@ -1,14 +1,21 @@
 """Any generator on a serial port, and the base of the serial models."""
 
 import contextlib
+import itertools
+import os
 import time
 from collections.abc import Iterator
 
 from bldaemon.samples import Gap
 from bldaemon.sources.base import Source, SourceError
+from bldaemon.sources.discovery import attached, choose
 from bldaemon.sources.quoting import shown
 from bldaemon.sources.spec import Spec
 from bldaemon.sources.tty import LINE_ERRORS, Line
+
+# What a device or adapter held back while we were not reading has arrived within this time: an
+# FTDI adapter's timer is 16 ms. The samples that it lost come after that data, not before.
+STALE_SECONDS = 0.03
 
 # A set-up is a generator that yields the seconds to wait between its steps. `read` does the
 # waiting, within its time-out, so a slow set-up never holds up a stop.
@@ -19,15 +26,18 @@ class SerialSource(Source):
     """A model overrides `set_up`, `restart`, `receive` and `shut_down` as it needs."""
 
     keys: tuple[str, ...] = (
-        *("baud", "data_bits", "parity", "stop_bits", "dtr"),
+        *("serial", "baud", "data_bits", "parity", "stop_bits", "dtr"),
         *("settle", "start", "stop"),
     )
+    default_baud = 115_200
 
     def __init__(self, spec: Spec) -> None:
         self.label = spec.label
         self._spec = spec
         self._options = spec.options(*self.keys)
-        if not spec.target:
+        if spec.target and self._options.serial:
+            raise spec.error("a path and a serial number each choose the device. Keep one.")
+        if not (spec.target or self._options.serial or spec.kind.usb_ids):
             raise spec.error("the port is missing. Name it, as in serial:/dev/ttyUSB0,baud=115200.")
         self._line: Line | None = None
         self._steps: Steps | None = None
@@ -43,7 +53,8 @@ class SerialSource(Source):
     def restart(self, line: Line) -> Steps:
         """The same, after a pause."""
         line.discard_input()
-        yield from ()
+        yield STALE_SECONDS
+        line.discard_input()
 
     def receive(self, line: Line, timeout: float) -> bytes | Gap:
         return line.read(timeout)
@@ -53,7 +64,8 @@ class SerialSource(Source):
 
     def open(self) -> None:
         self.close()
-        self._line = Line(self.label, self._spec.target, self._options)
+        baud = self._options.baud or self.default_baud
+        self._line = Line(self.label, self._find_port(), baud, self._options)
         try:
             self.begin(self.set_up(self._line))
             with self._reporting():
@@ -71,8 +83,8 @@ class SerialSource(Source):
             return self.receive(self._line, max(0, deadline - time.monotonic()))
 
     def resume(self) -> None:
-        if self._line and not self._steps:  # an unfinished set-up has delivered nothing stale
-            self.begin(self.restart(self._line))
+        if self._line:
+            self._steps = itertools.chain(self._steps or (), self.restart(self._line))
 
     def close(self) -> None:
         line, self._line, self._steps = self._line, None, None
@@ -84,6 +96,25 @@ class SerialSource(Source):
     def begin(self, steps: Steps) -> None:
         """Have `steps` run before the next bytes are received."""
         self._steps, self._next_step_at = steps, 0.0
+
+    def _find_port(self) -> str:
+        """Looked up at every open, since a device may come back under another name."""
+        path, kind = self._spec.target, self._spec.kind
+        if path and not kind.usb_ids:
+            return path
+        ports = [device for device in attached() if device.ttys]
+        if not path:
+            suitable = [device for device in ports if not kind.usb_ids or device.is_model(kind)]
+            return choose(self._spec, suitable, self._options.serial).ttys[0]
+        for device in ports:
+            # A model's commands can harm a stranger that has taken over the name.
+            named = os.path.realpath(path) in map(os.path.realpath, device.ttys)
+            if named and not device.is_model(kind):
+                raise SourceError(
+                    f"{self.label}: that port belongs to {shown(device.product or device.port)}, "
+                    f"which is not a {kind.title}. See `bldaemon devices`."
+                )
+        return path
 
     def _advance(self, deadline: float) -> bool:
         """Take the steps that fall due by `deadline`. True once none is left."""

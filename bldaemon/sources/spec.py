@@ -1,5 +1,6 @@
 """The syntax of a source: a path, `-`, or `KIND[:TARGET][,key=value]...`."""
 
+import contextlib
 import difflib
 import os
 import re
@@ -44,7 +45,7 @@ class Spec:
         """As `options`, for a driver with keys of its own."""
         configured = msgspec.structs.asdict(self.configured)
         given = {key: value for key, value in configured.items() if value is not None} | self.pairs
-        for key in given.keys() - set(keys):
+        for key in sorted(given.keys() - set(keys)):
             offer = f"Its options are {', '.join(keys)}." if keys else "It takes none: remove it."
             raise self.error(
                 f"{self.kind.name} has no option {shown(key)}. {did_you_mean(key, keys)}{offer}"
@@ -53,16 +54,19 @@ class Spec:
         return struct(**{key: self._value(key, given[key], types[key]) for key in given})
 
     def _value(self, key: str, value: Any, wanted: Any) -> Any:
+        shown_value = shown(str(value))
         if key == "endpoint" and re.fullmatch(r"0[xX][0-9a-fA-F]{1,2}", str(value)):
             value = int(value, 16)
+        elif isinstance(value, str) and "float" in str(wanted):
+            with contextlib.suppress(ValueError):
+                value = float(value)  # msgspec takes JSON's numbers only, and so not .7
         try:
-            converted = msgspec.convert(value, wanted, strict=False)
+            return msgspec.convert(value, wanted, strict=False)
         except (msgspec.ValidationError, UnicodeError) as error:
             problem = str(error).replace(" | null", "").replace(", got `str`", "")
             if key == "parity":
                 problem = "Choose none, even or odd"
-            raise self.error(f"{key} cannot be {shown(str(value))}. {shown(problem)}.") from None
-        return converted
+            raise self.error(f"{key} cannot be {shown_value}. {shown(problem)}.") from None
 
 
 def did_you_mean(word: str, choices: Collection[str]) -> str:

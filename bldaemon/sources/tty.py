@@ -1,7 +1,6 @@
 """A serial line, open in raw mode and locked: pyserial, plus what a sampler needs beyond it."""
 
 import contextlib
-import errno
 import fcntl
 import os
 import struct
@@ -18,7 +17,6 @@ from bldaemon.sources.holders import lock_holder
 from bldaemon.sources.options import SourceOptions
 from bldaemon.sources.quoting import shown
 
-DEFAULT_BAUD = 115_200
 TTY_BUFFER = 4096  # N_TTY_BUF_SIZE. The kernel stops taking from the device when it is full.
 LONGEST_NAP = 0.008  # 3,000 bytes at 3 Mbit/s, so a burst at that rate still fits
 SHORTEST_NAP = 1e-5  # below this a sleep is all overhead
@@ -36,10 +34,10 @@ LINE_ERRORS = (OSError, termios.error, ValueError)
 class Line:
     """Opening raises SourceError; other calls raise that or one of LINE_ERRORS."""
 
-    def __init__(self, label: str, path: str, options: SourceOptions) -> None:
+    def __init__(self, label: str, path: str, baud: int, options: SourceOptions) -> None:
         self._label = label
         self._port = serial.Serial(
-            baudrate=options.baud or DEFAULT_BAUD,
+            baudrate=baud,
             bytesize=options.data_bits or 8,
             parity=(options.parity or "none")[0].upper(),
             stopbits=options.stop_bits or 1,
@@ -85,13 +83,6 @@ class Line:
 
     def set_baud(self, baud: int) -> None:
         self._port.baudrate = baud
-
-    def set_dtr(self, high: bool) -> None:
-        try:
-            self._port.dtr = high
-        except OSError as error:
-            if error.errno not in (errno.ENOTTY, errno.EINVAL):  # a pty has no modem lines
-                raise
 
     def write(self, data: bytes) -> None:
         if data:
