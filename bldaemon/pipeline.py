@@ -65,9 +65,8 @@ class Pipeline:
         self_test()
         plan = self.plan = settings if isinstance(settings, Plan) else Plan.of(settings, source)
         self.checked, self._alphabet = checked, alphabet
-        self.decoder = make_decoder(
-            plan.format, plan.column, plan.width, bool(source and source.live)
-        )
+        self._live = bool(source and source.live)
+        self.decoder = make_decoder(plan.format, plan.column, plan.width, self._live)
         self._memory = new_memory()
         self.samples = self.samples_used = self.bytes_out = self._gaps = 0
         self._width: int | None = None
@@ -85,7 +84,18 @@ class Pipeline:
     def feed(self, data: bytes | Gap | Samples) -> Step:
         if isinstance(data, Gap):
             self.decoder.gap()
-        return self._process(self.decoder.feed(data) if isinstance(data, bytes) else [data])
+        return self._process(self._decode(data) if isinstance(data, bytes) else [data])
+
+    def _decode(self, data: bytes) -> list[Samples | Gap]:
+        try:
+            return self.decoder.feed(data)
+        except InputError:
+            # A decoder is spent after an error, and a live source may yet recover.
+            spent, plan = self.decoder, self.plan
+            self.decoder = make_decoder(spent.format, plan.column, plan.width, self._live)
+            self.decoder.skipped_lines = spent.skipped_lines
+            self.decoder.damaged_lines = spent.damaged_lines
+            raise
 
     def finish(self) -> Step:
         """The input has ended. Its last window has no next one to vouch for it, and stays."""

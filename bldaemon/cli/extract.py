@@ -10,9 +10,9 @@ from typing import BinaryIO
 import click
 
 from bldaemon import offline
-from bldaemon.cli import reporting
+from bldaemon.cli import reporting, streams
 from bldaemon.cli.options import settings_options
-from bldaemon.errors import BldaemonError, InputError
+from bldaemon.errors import BldaemonError
 from bldaemon.pipeline import Pipeline
 from bldaemon.settings import Settings
 from bldaemon.sources import parse_source
@@ -45,7 +45,7 @@ def command(
     reporting.refuse_overwriting([spec, settings.profile], output)
     written = 0
     with (
-        reporting.reader_may_leave(),
+        streams.reader_may_leave(),
         _writer(output) as write,
         contextlib.closing(offline.read_source(source)) as chunks,
     ):
@@ -72,8 +72,7 @@ def _writer(path: str | None) -> Iterator[Callable[[bytes], None]]:
             # These bytes may become keys, so a new file is closed to other users.
             descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_NOCTTY, 0o600)
             stream = stack.enter_context(open(descriptor, "wb"))
-        if stream.isatty():
-            raise InputError("binary output would garble the terminal. Use -o FILE, or a pipe.")
+        streams.refuse_terminal(stream, "Use -o FILE, or a pipe.")
         stale = path is not None and stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
 
         def write(data: bytes) -> None:

@@ -1,12 +1,10 @@
-"""What `extract`, `sample` and `calibrate` say on standard error, and where their data goes."""
+"""What `extract`, `sample` and `calibrate` say on standard error."""
 
-import contextlib
 import os
-import sys
-from collections.abc import Iterator
 
 import click
 
+from bldaemon.cli.streams import say
 from bldaemon.errors import InputError
 from bldaemon.pipeline import Pipeline
 from bldaemon.sources.base import Source
@@ -17,10 +15,6 @@ unchecked_option = click.option(
     help="Run the bare algorithm on every sample, with no health tests.",
 )
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print warnings and errors only.")
-
-
-def say(message: str) -> None:
-    click.echo(f"bldaemon: {message}", err=True)
 
 
 def warn_about(source: Source) -> None:
@@ -51,14 +45,3 @@ def refuse_overwriting(inputs: list[str | None], output: str | None) -> None:
         path = "/dev/stdin" if name == "-" else name.removeprefix("file:")
         if os.path.exists(path) and os.path.samefile(path, output):
             raise InputError(f"{output!r} is also an input, and would be lost. Name another file.")
-
-
-@contextlib.contextmanager
-def reader_may_leave() -> Iterator[None]:
-    """`| head` closing the pipe is a normal end."""
-    try:
-        yield
-    except BrokenPipeError:
-        # Python flushes standard output again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(0)

@@ -6,7 +6,7 @@ import sys
 import click
 
 from bldaemon import offline
-from bldaemon.cli import reporting
+from bldaemon.cli import reporting, streams
 from bldaemon.cli.options import settings_options
 from bldaemon.errors import BldaemonError
 from bldaemon.sampling import Sampling
@@ -43,7 +43,7 @@ def command(
     )
     reporting.warn_about(source)
     written = 0
-    with reporting.reader_may_leave(), contextlib.closing(offline.read_source(source)) as chunks:
+    with streams.reader_may_leave(), contextlib.closing(offline.read_source(source)) as chunks:
         for values in sampling.run(chunks):
             if count is not None:
                 del values[count - written :]

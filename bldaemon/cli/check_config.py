@@ -1,0 +1,19 @@
+"""`bldaemon check-config`."""
+
+import click
+
+
+@click.command("check-config")
+@click.argument("path", metavar="FILE", type=click.Path())
+def command(path: str) -> None:
+    """Check a config file and its profiles. Touches no device."""
+    from bldaemon.daemon.plan import load_plan
+
+    plan = load_plan(path)
+    for each in plan.sources:
+        pipeline = each.pipeline.plan
+        simulated = ", simulated" if each.source.simulated else ""
+        click.echo(f"source {each.name}: {pipeline.method}, {pipeline.claim}{simulated}")
+    for output in plan.config.outputs:
+        click.echo(f"{output.type} {output.path}: mode {output.permissions:04o}")
+    click.echo("The config is valid.")

@@ -1,0 +1,52 @@
+"""`bldaemon read`."""
+
+import sys
+from collections.abc import Iterator
+
+import click
+
+from bldaemon.cli import streams
+from bldaemon.client import DEFAULT_SOCKET, Client
+from bldaemon.integers import RangeSampler
+
+_BYTES_A_WRITE = 2**16
+# The leftover after a batch is dropped. It is under 3 bytes, so under 0.6% of the least batch.
+_VALUES_A_WRITE = 2**12
+
+
+@click.command("read")
+@click.option("-n", "--count", type=click.IntRange(0), required=True, help="Bytes, or integers.")
+@click.option("--socket", "path", type=click.Path(), default=DEFAULT_SOCKET, show_default=True)
+@click.option("--hex", "as_hex", is_flag=True, help="Write hexadecimal text.")
+@click.option("--range", "m", type=int, metavar="M", help="Write integers in 0..M-1, one a line.")
+@streams.timeout_option("Give up after this long without a byte. Default: wait.")
+def command(count: int, path: str, as_hex: bool, m: int | None, timeout: float | None) -> None:
+    """Read bytes or integers from a running daemon."""
+    if m is not None:
+        RangeSampler(m)  # a bad range is bad usage, whether or not a daemon runs
+    elif not as_hex:
+        streams.refuse_terminal(sys.stdout.buffer, "Use --hex, or redirect it.")
+    with streams.reader_may_leave(), Client(path, timeout) as client:
+        for piece in (
+            _bytes(client, count, as_hex) if m is None else _lines(client, count, as_hex, m)
+        ):
+            sys.stdout.buffer.write(piece)
+            sys.stdout.buffer.flush()
+
+
+def _batches(count: int, size: int) -> Iterator[int]:
+    return (min(size, count - start) for start in range(0, count, size))
+
+
+def _bytes(client: Client, count: int, as_hex: bool) -> Iterator[bytes]:
+    for size in _batches(count, _BYTES_A_WRITE):
+        data = client.read(size)
+        yield data.hex().encode() if as_hex else data
+    if as_hex:
+        yield b"\n"
+
+
+def _lines(client: Client, count: int, as_hex: bool, m: int) -> Iterator[bytes]:
+    line = b"%x\n" if as_hex else b"%d\n"
+    for size in _batches(count, _VALUES_A_WRITE):
+        yield b"".join(line % value for value in client.integers(m, size))

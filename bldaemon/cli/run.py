@@ -1,0 +1,72 @@
+"""`bldaemon run`."""
+
+import os
+import signal
+from typing import Any
+
+import click
+from msgspec.structs import asdict, replace
+
+from bldaemon.cli.options import settings_options
+from bldaemon.config import DEFAULT_PATH, Config, OutputConfig, SourceConfig
+from bldaemon.errors import InputError
+from bldaemon.settings import Settings
+
+
+@click.command("run")
+@click.option("--config", "path", type=click.Path(), help=f"Default: {DEFAULT_PATH}, if no source.")
+@click.option("--source", "sources", multiple=True, metavar="SOURCE", help="May be repeated.")
+@click.option("--fifo", type=click.Path(), help="Serve bytes on this named pipe.")
+@click.option("--socket", type=click.Path(), help="Serve bytes on this Unix socket.")
+@click.option("--egd", type=click.Path(), help="Speak EGD on this Unix socket.")
+@click.option("--control", type=click.Path(), help="The socket for `status` and `reset`.")
+@settings_options()
+def command(
+    path: str | None,
+    sources: tuple[str, ...],
+    control: str | None,
+    settings: Settings,
+    **paths: Any,
+) -> None:
+    """Run the daemon, in the foreground.
+
+    A flag replaces its counterpart in the config file. SIGHUP reloads that file, and SIGTERM
+    stops the daemon.
+    """
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until the daemon can reload
+    if path is None and not sources:
+        if not os.path.exists(DEFAULT_PATH):
+            raise InputError(
+                "name a source with --source, or a config with --config. `bldaemon devices` lists "
+                "what is attached; --source sim:bias=0.7 is for a trial without a device."
+            )
+        path = DEFAULT_PATH
+    if path is None and not any(paths.values()):
+        raise InputError("name an output: --fifo PATH, --socket PATH or --egd PATH.")
+    if "" in (control, *paths.values()):
+        raise InputError("a path is empty. Check --fifo, --socket, --egd and --control.")
+
+    def with_flags(config: Config) -> Config:
+        entries = [SourceConfig(source=source) for source in sources] or config.sources
+        return replace(
+            config,
+            sources=tuple(_with_settings(entry, settings) for entry in entries),
+            outputs=_with_paths(config.outputs, paths),
+            control=control or config.control,
+        )
+
+    from bldaemon.daemon.plan import load_plan
+    from bldaemon.daemon.service import serve
+
+    serve(lambda: load_plan(path, with_flags))
+
+
+def _with_settings(entry: SourceConfig, flags: Settings) -> SourceConfig:
+    given = {key: value for key, value in asdict(flags).items() if value is not None}
+    given["health"] = replace(entry.health, window=flags.health.window or entry.health.window)
+    return replace(entry, **given)
+
+
+def _with_paths(outputs: tuple[OutputConfig, ...], paths: Any) -> tuple[OutputConfig, ...]:
+    named = tuple(OutputConfig(type=kind, path=path) for kind, path in paths.items() if path)
+    return tuple(output for output in outputs if not paths[output.type]) + named

@@ -1,0 +1,152 @@
+"""`bldaemon status`."""
+
+import json
+import math
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from bldaemon.cli import streams
+from bldaemon.client import DEFAULT_CONTROL, fetch_status
+from bldaemon.errors import BldaemonError, HealthError
+
+Status = dict[str, Any]
+
+_EXIT_CODES = {
+    "healthy": 0,
+    "starting": BldaemonError.exit_code,
+    "waiting": BldaemonError.exit_code,
+    "alarm": HealthError.exit_code,
+    "failed": HealthError.exit_code,
+}
+_WAIT_POLL = 0.1  # seconds
+_WATCH_POLL = 1.0  # the daemon's own tick
+
+
+@click.command("status")
+@click.option("--control", type=click.Path(), default=DEFAULT_CONTROL, show_default=True)
+@click.option("--json", "as_json", is_flag=True, help="Print one line of JSON.")
+@click.option("--watch", is_flag=True, help="Print again every second, until interrupted.")
+@click.option("--wait", is_flag=True, help="Wait until the daemon is healthy, or has failed.")
+@streams.timeout_option("The longest that --wait waits. Default: no limit.")
+@click.option("--all", "every", is_flag=True, help="Healthy means that every source is.")
+def command(
+    control: str, as_json: bool, watch: bool, wait: bool, timeout: float | None, every: bool
+) -> None:
+    """Show each source's state and figures.
+
+    The exit code is 0 when healthy, 1 when waiting, starting or out of reach, and 3 in an alarm
+    or after a failure.
+    """
+    if timeout and not wait:
+        raise click.UsageError("--timeout limits --wait. Add --wait.")
+    status = _await_health(control, timeout, every) if wait else fetch_status(control)
+    with streams.reader_may_leave():
+        if watch:
+            _watch(control, as_json)
+        click.echo(json.dumps(status) if as_json else describe(status))
+    sys.exit(_exit_code(status, every))
+
+
+def _exit_code(status: Status, every: bool) -> int:
+    return max(_EXIT_CODES[part["state"]] for part in (status["sources"] if every else [status]))
+
+
+def _await_health(control: str, timeout: float | None, every: bool) -> Status:
+    deadline = time.monotonic() + (timeout or math.inf)
+    while time.monotonic() < deadline:
+        try:
+            status = fetch_status(control)
+        except BldaemonError:
+            pass  # it may not have started yet
+        else:
+            if _exit_code(status, every) == 0 or status["state"] == "failed":
+                return status
+        time.sleep(_WAIT_POLL)
+    return fetch_status(control)
+
+
+def _watch(control: str, as_json: bool) -> None:
+    try:
+        while True:
+            try:
+                status = fetch_status(control)
+            except BldaemonError as error:
+                streams.say(str(error))
+            else:
+                if not as_json:
+                    click.clear()
+                click.echo(json.dumps(status) if as_json else describe(status) + "\n")
+            time.sleep(_WATCH_POLL)
+    except KeyboardInterrupt:
+        sys.exit(0)
+
+
+def describe(status: Status) -> str:
+    lines = [
+        f"{status['state']}: {status['pool_bytes']:,} bytes ready, {status['bytes_out']:,} served "
+        f"in {_duration(status['uptime_seconds'])}"
+    ]
+    if len(status["sources"]) > 1:
+        lines[0] += f"; sources: {status['combine']}, at least {status['min_healthy']} healthy"
+    if status["config_error"]:
+        lines.append(f"The last reload was refused: {status['config_error']}")
+    for source in status["sources"]:
+        lines += ["", f"source {source['name']}"]
+        lines += [f"  {label:<12}{text}" for label, text in _source_rows(source)]
+    lines.append("")
+    for output in status["outputs"]:
+        clients = "" if output["clients"] is None else f", {output['clients']} connected"
+        refused = f", {output['refused']:,} refused" if output["refused"] else ""
+        lines.append(
+            f"{output['type']} {output['path']}: {output['bytes_out']:,} bytes{clients}{refused}"
+        )
+    if kernel := status["kernel"]:
+        fed = f"{kernel['feeds']:,} feeds, {kernel['credited_bits']:,} bits credited"
+        lines.append(f"kernel pool: {kernel['error'] or fed}")
+    return "\n".join(lines)
+
+
+def _source_rows(source: Status) -> Iterator[tuple[str, str]]:
+    state, alarm = source["state"], source["last_alarm"]
+    if state == "starting":
+        state += f" ({source['startup_progress']:.0%})"
+    if source["paused"]:
+        state += ", paused while the pool is full"
+    if source["detail"] and not (alarm and alarm["message"] == source["detail"]):
+        state += f": {source['detail']}"
+    yield "state", state
+    claim = "conditioned, not exact" if source["claim"] == "conditioned" else source["claim"]
+    yield "claim", f"{claim} ({source['method']})"
+    if source["simulated"]:
+        yield "warning", "simulated: make no keys from its output"
+    if source["caveat"]:
+        yield "note", source["caveat"]
+    for label, way in (("in", "bytes_in"), ("out", "bytes_out")):
+        yield label, f"{source[f'{way}_per_second']:,.0f} bytes a second, {source[way]:,} in all"
+    if source["bits_per_sample"]:
+        yield "yield", f"{source['bits_per_sample']:.4f} bit a sample"
+    if source["bias"] is not None:
+        yield "bias", f"P(1) = {source['bias']:.4f}"
+    if source["mean_draws"] and source["expected_draws"]:
+        yield (
+            "E(T)",
+            f"{source['mean_draws']:.3f} observed, {source['expected_draws']:.3f} expected",
+        )
+    age = source["seconds_since_sample"]
+    yield "last sample", "none yet" if age is None else f"{_duration(age)} ago"
+    when = alarm and _duration(max(0, time.time() - alarm["time"]))
+    yield "last alarm", f"{when} ago: {alarm['message']}" if alarm else "none"
+    counts = {key: source[key] for key in ("alarms", "disconnects", "gaps", "skipped_lines")}
+    if any(counts.values()):
+        yield "counts", ", ".join(f"{k.replace('_', ' ')} {n:,}" for k, n in counts.items() if n)
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.1f} s"

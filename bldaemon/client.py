@@ -1,0 +1,161 @@
+"""Talking to a running daemon. No numpy: `read` and `status` must start quickly."""
+
+import errno
+import json
+import operator
+import os
+import random
+import socket
+from typing import Any, NoReturn, Self
+
+from bldaemon.errors import BldaemonError, InputError
+from bldaemon.integers import RangeSampler
+
+# Where the systemd units put them.
+DEFAULT_SOCKET = "/run/bldaemon/random.sock"
+DEFAULT_CONTROL = "/run/bldaemon/control.sock"
+
+_CONTROL_SECONDS = 5.0  # the daemon answers at once, unless systemd is only now starting it
+_MAX_REPLY = 2**20  # the status of 16 sources and 32 outputs is under 200 kB
+_PIECE = 2**17  # the daemon's largest write
+
+Path = str | os.PathLike[str]
+
+
+def _connect(path: str, timeout: float | None, group: str) -> socket.socket:
+    peer = socket.socket(socket.AF_UNIX)
+    try:
+        peer.settimeout(timeout)
+        peer.connect(path)
+    except OSError as error:
+        peer.close()
+        advice = "Check the path, and that the daemon runs: `systemctl status bldaemon`."
+        if error.errno == errno.EACCES:
+            advice = f"Join the socket's group, which for the service is {group}, and log in again."
+        raise BldaemonError(
+            f"cannot reach the daemon at {path!r}: {error.strerror or error}. {advice}"
+        ) from None
+    return peer
+
+
+class Client:
+    """Uniform bytes and integers from the daemon's stream socket.
+
+    A read waits while the source is unhealthy. After `timeout` seconds without a byte it raises
+    BldaemonError. Nothing random is kept between calls, so threads and forks never share a value.
+    """
+
+    def __init__(self, path: Path = DEFAULT_SOCKET, timeout: float | None = None) -> None:
+        self._path = os.fspath(path)
+        self._socket = _connect(self._path, timeout, "bldaemon-read")
+
+    def read(self, count: int) -> bytes:
+        """Exactly `count` uniform bytes."""
+        data = bytearray()
+        while len(data) < _checked(count):
+            data += self._receive(count - len(data))
+        return bytes(data)
+
+    def integers(self, m: int, count: int) -> list[int]:
+        """`count` uniform integers in 0..m-1. Many at once cost log2(m) bits each."""
+        sampler, values = RangeSampler(operator.index(m)), list[int]()
+        while len(values) < _checked(count):
+            values += sampler.feed(self._receive(sampler.bytes_needed(count - len(values))))
+        return values[:count]
+
+    def _receive(self, most: int) -> bytes:
+        try:
+            data = self._socket.recv(min(most, _PIECE))
+        except (TimeoutError, BlockingIOError):
+            raise BldaemonError(
+                f"no bytes came from {self._path!r} in time. See `bldaemon status` for the cause, "
+                "and check that this is the stream socket."
+            ) from None
+        except ConnectionError:
+            data = b""
+        if not data:
+            raise BldaemonError(
+                f"the daemon at {self._path!r} closed the connection. It has stopped, it has "
+                "max_clients already, or this is not its stream socket. See `bldaemon status`."
+            )
+        return data
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _checked(count: int) -> int:
+    if operator.index(count) < 0:
+        raise InputError(f"the count is {count}. Give 0 or more.")
+    return count
+
+
+class DaemonRandom(random.Random):
+    """A `random.Random` whose every bit comes from the daemon. It has no seed and no state."""
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        return super().__new__(cls)
+
+    def __init__(self, path: Path = DEFAULT_SOCKET, timeout: float | None = None) -> None:
+        super().__init__()
+        self._client = Client(path, timeout)
+
+    def getrandbits(self, k: int, /) -> int:
+        return int.from_bytes(self._client.read((_checked(k) + 7) // 8)) >> -k % 8
+
+    def random(self) -> float:
+        return self.getrandbits(53) / 2**53
+
+    def randbytes(self, n: int) -> bytes:
+        return self._client.read(n)
+
+    def seed(self, *_: Any, **__: Any) -> None:
+        """Does nothing, as for `random.SystemRandom`."""
+
+    def getstate(self) -> NoReturn:
+        raise NotImplementedError("the daemon's bytes cannot be replayed, so there is no state")
+
+    def setstate(self, state: object) -> NoReturn:
+        self.getstate()
+
+    def close(self) -> None:
+        self._client.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _ask(path: str, **request: str | None) -> dict[str, Any]:
+    """One exchange on the control socket."""
+    with _connect(path, _CONTROL_SECONDS, "bldaemon") as peer:
+        try:
+            peer.sendall(json.dumps(request).encode() + b"\n")
+            with peer.makefile("rb") as stream:
+                reply = json.loads(stream.readline(_MAX_REPLY))
+        except (OSError, ValueError):
+            reply = None
+    if not isinstance(reply, dict):
+        raise BldaemonError(
+            f"{path!r} gave no answer that a control socket would. Check --control, and the "
+            "daemon's log."
+        )
+    if "error" in reply:
+        raise InputError(reply["error"])
+    return reply
+
+
+def fetch_status(path: str) -> dict[str, Any]:
+    return _ask(path, command="status")
+
+
+def request_reset(path: str, source: str | None) -> list[str]:
+    return list(_ask(path, command="reset", source=source)["reset"])

@@ -1,0 +1,47 @@
+"""The control socket: one line of JSON in, one line of JSON out."""
+
+from typing import Literal, Protocol
+
+import msgspec
+
+from bldaemon.daemon.requests import RequestServer
+from bldaemon.daemon.status import Status
+from bldaemon.errors import InputError
+from bldaemon.outputs.nodes import Listener
+
+MODE = 0o660  # the daemon's user and group, and nobody else
+
+
+class Request(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    command: Literal["status", "reset"]
+    source: str | None = None  # for reset; None means every latched source
+
+
+class Controlled(Protocol):
+    def status(self) -> Status: ...
+
+    def reset(self, name: str | None) -> list[str]:
+        """The names of the sources that were reset. Raises InputError."""
+
+
+def answer(line: bytes, daemon: Controlled) -> bytes:
+    reply: object
+    try:
+        request = msgspec.json.decode(line, type=Request)
+        wants_status = request.command == "status"
+        reply = daemon.status() if wants_status else {"reset": daemon.reset(request.source)}
+    except InputError as error:
+        reply = {"error": str(error)}
+    except (msgspec.DecodeError, UnicodeError, RecursionError):
+        reply = {"error": 'this is the control socket. Send a line such as {"command": "status"}.'}
+    return msgspec.json.encode(reply) + b"\n"
+
+
+class ControlSocket:
+    def __init__(self, path: str, inherited: int | None, daemon: Controlled) -> None:
+        self._listener = Listener(path, MODE, None, inherited)
+        self._server = RequestServer(self._listener.socket, b"\n", lambda x: answer(x, daemon))
+
+    def close(self) -> None:
+        self._server.close()
+        self._listener.close()

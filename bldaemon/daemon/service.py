@@ -1,0 +1,159 @@
+"""The event loop: start, signals, reload, the once-a-second tick, and the stop."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import resource
+import signal
+import time
+from collections.abc import Callable
+
+from bldaemon.daemon.crew import Crew
+from bldaemon.daemon.endpoints import Endpoints
+from bldaemon.daemon.log import BoundedLog, logger
+from bldaemon.daemon.plan import Plan
+from bldaemon.daemon.status import Status, overall_state
+from bldaemon.daemon.systemd import Manager
+from bldaemon.errors import BldaemonError
+from bldaemon.outputs import kernel
+from bldaemon.outputs.dispatch import Dispatcher
+
+TICK = 1.0  # seconds
+STOP_SECONDS = 0.7  # for devices to be given back, of the one second that a stop may take
+
+
+class Service:
+    def __init__(self, load: Callable[[], Plan], manager: Manager) -> None:
+        self._load, self._manager = load, manager
+        self._loop = asyncio.get_running_loop()
+        self._dispatcher = Dispatcher(self._loop)
+        self._pool = self._dispatcher.pool
+        self._crew = Crew(self._pool)
+        self._endpoints = Endpoints(self._dispatcher, manager, self)
+        self._kernel: kernel.KernelFeeder | None = None
+        self._log = BoundedLog("watchdog")
+        self._started = time.monotonic()
+        self._reloads = 0
+        self._config_error: str | None = None
+
+    async def run(self) -> bool:
+        """Until SIGTERM or SIGINT. True if every source's thread has ended."""
+        stop = asyncio.Event()
+        plan = self._load()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            self._loop.add_signal_handler(number, stop.set)
+        self._loop.add_signal_handler(signal.SIGHUP, self._reload)
+        self._apply(plan)
+        self._endpoints.adopt_clients()
+        logger.info("serving on %s.", ", ".join(_destinations(plan)))
+        # Ready means listening. A missing device must not hold up the boot.
+        self._manager.notify("READY=1")
+        self._tick()
+        await stop.wait()
+        self._manager.notify("STOPPING=1")
+        self._crew.stop()
+        self._endpoints.close()
+        return self._crew.join(STOP_SECONDS)
+
+    def _apply(self, plan: Plan) -> None:
+        config = plan.config
+        self._crew.check(plan.sources)
+        self._endpoints.apply(config)
+        # Nothing from here on can fail.
+        self._pool.config = config.pool
+        has_egd = any(output.type == "egd" for output in config.outputs)
+        self._dispatcher.reserve_target = config.pool.reserve_bytes if has_egd else 0
+        if self._kernel and config.kernel:
+            self._kernel.reconfigure(config.kernel)
+        elif config.kernel:
+            self._kernel = kernel.KernelFeeder(config.kernel, self._dispatcher, kernel.feed_kernel)
+        elif self._kernel:
+            self._kernel.close()
+            self._kernel = None
+        self._crew.apply(plan.sources)
+        self._dispatcher.on_pool_change()
+
+    def _reload(self) -> None:
+        self._manager.notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        try:
+            self._apply(self._load())
+        except (BldaemonError, OSError) as error:
+            self._config_error = str(error)
+            logger.info("reload refused; the old config still runs. %s", error)
+        else:
+            self._config_error = None
+            self._reloads += 1
+            logger.info("reloaded.")
+        self._manager.notify("READY=1")
+
+    def _tick(self) -> None:
+        watchdog = self._manager.watchdog_seconds
+        self._loop.call_later(min(TICK, watchdog / 4 or TICK), self._tick)
+        for worker in self._crew.workers:
+            worker.tick()
+        for output in self._endpoints.outputs:
+            output.tick()
+        message = f"STATUS={_status_line(self.status())}"
+        hung = [w.plan.name for w in self._crew.workers if w.stuck_for() > watchdog / 2]
+        if watchdog and hung:
+            self._log.say(f"{hung[0]} does not respond. If that lasts, systemd will restart us.")
+        elif watchdog:
+            message += "\nWATCHDOG=1"
+        self._manager.notify(message)
+
+    def status(self) -> Status:
+        sources = [worker.status() for worker in self._crew.workers]
+        return Status(
+            state=overall_state([source.state for source in sources], self._pool.min_healthy),
+            claim="exact" if all(s.claim == "exact" for s in sources) else "conditioned",
+            simulated=any(source.simulated for source in sources),
+            pid=os.getpid(),
+            uptime_seconds=time.monotonic() - self._started,
+            combine=self._pool.config.combine,
+            min_healthy=self._pool.min_healthy,
+            pool_bytes=self._pool.available(),
+            bytes_out=self._pool.bytes_out,
+            reloads=self._reloads,
+            config_error=self._config_error,
+            sources=sources,
+            outputs=[output.status() for output in self._endpoints.outputs],
+            kernel=self._kernel.status() if self._kernel else None,
+        )
+
+    def reset(self, name: str | None) -> list[str]:
+        return self._crew.reset(name)
+
+
+def _destinations(plan: Plan) -> list[str]:
+    paths = [f"{output.type} {output.path}" for output in plan.config.outputs]
+    return paths + ["the kernel's pool"] * bool(plan.config.kernel)
+
+
+def _status_line(status: Status) -> str:
+    healthy = sum(source.state == "healthy" for source in status.sources)
+    claim = status.claim + (", simulated" if status.simulated else "")
+    return (
+        f"{status.state}: {healthy} of {len(status.sources)} sources healthy ({claim}), "
+        f"{status.bytes_out:,} bytes served"
+    )
+
+
+def serve(load: Callable[[], Plan]) -> None:
+    """Run the daemon in this process. `load` is called at the start and at each SIGHUP."""
+    logging.basicConfig(format="bldaemon: %(message)s", level=logging.INFO)
+    with contextlib.suppress(OSError, ValueError):  # a sandbox may forbid it, and set its own
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core file would hold the pool
+        most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    manager = Manager()
+
+    async def main() -> None:
+        finished = await Service(load, manager).run()
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            asyncio.get_running_loop().remove_signal_handler(number)
+            signal.signal(number, signal.SIG_IGN)  # a second signal must not spoil a clean stop
+        if not finished:
+            os._exit(0)  # a thread is stuck in a driver, and must not meet Python's teardown
+
+    asyncio.run(main())
