@@ -21,6 +21,8 @@ COMMANDS = (
     "predict",
     "devices",
     "check-config",
+    "service",
+    "completion",
 )
 
 

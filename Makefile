@@ -1,0 +1,75 @@
+# `make run` and `make test` set up all that they need, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+# Where `make install` puts the service's own copy.
+PREFIX ?= /opt/bldaemon
+
+C_SOURCES := $(wildcard csrc/*.[ch] csrc/*/*.[ch])
+C_FLAGS := -std=c11 -O2 -g -Wall -Wextra -Werror
+SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all
+# Run a C test: $(1) is the compiler with its flags, $(2) what runs the program.
+define c_tests
+	mkdir -p build
+	$(1) $(C_FLAGS) -o build/$@-core tests/c/test_core.c csrc/*.c -lm
+	$(1) $(C_FLAGS) -o build/$@-estimators tests/c/test_estimators.c csrc/sp800_90b/*.c -lm
+	$(2) build/$@-core
+	$(2) build/$@-estimators
+endef
+
+.PHONY: run test lint test-c test-aarch64 test-package soak vm bench manual install uninstall
+
+run: .venv/installed
+	@$(BIN)/python -m bldaemon.demo
+
+test: .venv/dev-installed
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8
+
+lint: .venv/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-c:
+	$(call c_tests,$(CC) $(SANITIZE),)
+
+test-aarch64:
+	$(call c_tests,aarch64-linux-gnu-gcc -static,qemu-aarch64)
+
+test-package: .venv/dev-installed
+	$(BIN)/python -m tests.system.packages $(KINDS)
+
+soak: .venv/dev-installed
+	$(BIN)/python -m tests.system.soak
+
+vm: .venv/dev-installed
+	$(BIN)/python -m tests.system.vm
+
+bench: .venv/dev-installed
+	$(BIN)/python -m benchmarks $(ONLY)
+
+manual: .venv/installed
+	$(BIN)/python -m bldaemon.cli.manual > man/bldaemon.1
+
+# SOURCE, PROFILE, FORMAT and CONFIG reach the shell as variables, so nothing in them is run.
+install:
+	umask 022 && $(PYTHON) -m venv "$(PREFIX)" && "$(PREFIX)/bin/pip" install --quiet .
+	"$(PREFIX)/bin/bldaemon" service install $${SOURCE:+--source "$$SOURCE"} \
+		$${PROFILE:+--profile "$$PROFILE"} $${FORMAT:+--format "$$FORMAT"} \
+		$${CONFIG:+--config "$$CONFIG"}
+
+uninstall:
+	"$(PREFIX)/bin/bldaemon" service remove
+	test -f "$(PREFIX)/pyvenv.cfg" && rm -r "$(PREFIX)"
+
+.venv/installed: pyproject.toml setup.py csrc/build.py $(C_SOURCES)
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "bldaemon needs Python 3.11 or later. Try: make PYTHON=python3.11"; exit 1; }
+	@command -v $(CC) > /dev/null || \
+		{ echo "bldaemon needs a C compiler. Debian: sudo apt install gcc python3-dev"; exit 1; }
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/dev-installed: .venv/installed
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@

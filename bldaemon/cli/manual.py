@@ -1,0 +1,82 @@
+"""Prints the man page, made from the commands' own help. `make manual` saves it."""
+
+import inspect
+from collections.abc import Iterator
+
+import click
+
+from bldaemon.cli import cli
+
+_DESCRIPTION = """\
+bldaemon reads raw, biased samples from a hardware random number generator, removes the bias \
+exactly, watches the source's health, and serves uniform bytes on a FIFO or a socket.
+
+The output is exactly uniform if the source is independent, or is the Markov chain that \
+calibrate fitted. Any other source is conditioned with SHA-256, and labelled so. No statistic \
+can tell noise from a good pseudo-random stream. The drivers were tested on emulators only."""
+
+_TABLES = {
+    "SOURCES": {
+        "PATH, or -": "A file, or standard input.",
+        "sim:bias=0.7[,rho=0.1][,seed=1][,rate=BITS_PER_S]": "The simulator. Make no keys from it.",
+        "serial:PATH[,baud=N]": "Any serial port.",
+        "usb:VID:PID[,endpoint=N]": "Any USB bulk endpoint.",
+        "device:PATH": "A character device or a named pipe.",
+        "MODEL[:PATH]": "A model that bldaemon devices lists.",
+    },
+    "EXIT STATUS": {
+        "0": "Done, or stopped by SIGTERM.",
+        "1": "A failure at run time: a device, a permission, a disk.",
+        "2": "Bad usage, config or input format.",
+        "3": "The source failed its tests, or calibrate rejects it.",
+    },
+    "ENVIRONMENT": {"BLDAEMON_CPU=portable": "Use no CPU extension. The output is the same."},
+    "FILES": {
+        "/etc/bldaemon/config.yaml": "The service's config.",
+        "/run/bldaemon/random.fifo, random.sock, egd.sock": "Its outputs, for group bldaemon-read.",
+        "/run/bldaemon/control.sock": "Its control socket, for group bldaemon.",
+    },
+}
+
+
+def _roff(text: str) -> str:
+    paragraphs = (" ".join(part.split()) for part in text.split("\n\n"))
+    escaped = (part.replace("\\", r"\e").replace("-", r"\-") for part in paragraphs)
+    return "\n.PP\n".join(r"\&" + part for part in escaped)
+
+
+def _entry(term: str, meaning: str) -> str:
+    return f".TP\n.B {_roff(term)}\n{_roff(meaning)}"
+
+
+def _commands(group: click.Group, parent: click.Context) -> Iterator[str]:
+    for name in group.list_commands(parent):
+        command = group.get_command(parent, name)
+        assert command
+        context = click.Context(command, parent, name)
+        if isinstance(command, click.Group):
+            yield from _commands(command, context)
+            continue
+        usage = " ".join([context.command_path, *command.collect_usage_pieces(context)])
+        yield f".SS {_roff(usage)}\n{_roff(inspect.cleandoc(command.help or ''))}"
+        for option in command.params:
+            if isinstance(option, click.Option) and (record := option.get_help_record(context)):
+                yield _entry(*record)
+
+
+def man_page() -> str:
+    parts = [
+        '.TH BLDAEMON 1 "" bldaemon "User Commands"',
+        ".SH NAME\nbldaemon \\- uniform bytes from a hardware random number generator, or nothing",
+        ".SH SYNOPSIS\n.B bldaemon\nCOMMAND [OPTIONS]",
+        f".SH DESCRIPTION\n{_roff(_DESCRIPTION)}",
+        ".SH COMMANDS",
+        *_commands(cli, click.Context(cli, info_name="bldaemon")),
+    ]
+    for title, rows in _TABLES.items():
+        parts += [f".SH {title}", *(_entry(*row) for row in rows.items())]
+    return "\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    print(man_page(), end="")
