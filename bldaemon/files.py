@@ -29,7 +29,22 @@ def write_atomically(path: str | os.PathLike[str], content: bytes, mode: int) ->
             os.unlink(temporary)
             raise
     except OSError as error:
-        raise BldaemonError(
-            f"cannot write {os.fspath(path)!r}: {error.strerror}. "
-            "Check the folder, its permissions and the free space."
-        ) from None
+        raise _cannot_write(path, error.strerror) from None
+
+
+def check_writable(path: str) -> None:
+    """Fail now, and not after the long work that the file is for."""
+    if os.path.isdir(path) or not path:
+        raise _cannot_write(path, "it is a folder")
+    if os.path.isfile(path) or not os.path.exists(path):
+        try:
+            tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
+        except OSError as error:
+            raise _cannot_write(path, error.strerror) from None
+
+
+def _cannot_write(path: str | os.PathLike[str], reason: str | None) -> BldaemonError:
+    return BldaemonError(
+        f"cannot write {os.fspath(path)!r}: {reason}. "
+        "Check the folder, its permissions and the free space."
+    )

@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+import msgspec
+
 from bldaemon.errors import InputError
+from bldaemon.extraction.sampler import Sampler
 from bldaemon.health.limits import Limits
 from bldaemon.model import Model, parse_bits
 from bldaemon.profile import Profile, load_profile
-from bldaemon.settings import Format, Method, Settings
+from bldaemon.settings import MAX_WIDTH, Format, Method, Settings
 from bldaemon.sources.base import Source
 
 _ONE_BIT_FORMATS = ("packed", "packed-lsb", "u32le", "u32be", "bitstring")
@@ -59,6 +62,13 @@ class Plan:
         )
         plan._check()
         return plan
+
+    @classmethod
+    def for_calibration(cls, settings: Settings, source: Source | None) -> Plan:
+        """How to read the source. The method is for calibration to find or to check."""
+        if settings.modulus:
+            Sampler(settings.modulus, 1 << MAX_WIDTH)  # refuses what no alphabet can reach
+        return cls.of(msgspec.structs.replace(settings, method="sha256", modulus=None), source)
 
     @property
     def claim(self) -> Literal["exact", "conditioned"]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import Annotated, Literal
+from typing import Annotated, Final, Literal
 
 import msgspec
 import numpy as np
@@ -24,7 +24,7 @@ from bldaemon.settings import (
     Method,
 )
 
-VERSION = 1
+VERSION: Final = 1
 # The histogram of 16-bit samples and a full baseline come to under 2 MB.
 MAX_BYTES = 2**22
 _AGAIN = "Write it again with `bldaemon calibrate SOURCE --write-profile FILE`."
@@ -38,7 +38,7 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     source: str
     samples: Count
     verdict: Literal["iid", "markov", "unmodelled"]
-    min_entropy: Annotated[float, Meta(ge=1e-4, le=MAX_WIDTH)]  # SP 800-90B, bits a sample
+    min_entropy: Annotated[float, Meta(ge=1e-4, le=MAX_WIDTH)]  # credited bits a sample
     format: Format | None = None
     column: int | str | None = None
     width: Annotated[int, Meta(ge=1, le=MAX_WIDTH)]

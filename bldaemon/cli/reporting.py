@@ -18,10 +18,8 @@ quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print warnings 
 
 
 def warn_about(source: Source) -> None:
-    if source.simulated:
-        say("the source is simulated: do not make keys from its output.")
-    if source.caveat:
-        say(source.caveat)
+    for warning in source.warnings:
+        say(warning)
 
 
 def summarise(pipeline: Pipeline, made: str) -> None:

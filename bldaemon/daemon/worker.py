@@ -50,17 +50,11 @@ class Worker:
         self._totals = deque([(time.monotonic(), 0, 0)], maxlen=RATE_TICKS)
 
     def start(self) -> None:
-        for warning in self._warnings():
+        for warning in self._source.warnings:
             self.log.say(warning)
-        self._thread.start()
-
-    def _warnings(self) -> list[str]:
-        warnings = [self._source.caveat] if self._source.caveat else []
-        if self._source.simulated:
-            warnings.append("this is the simulator. Simulated bytes are not secret: make no keys.")
         if self.plan.replayable:
-            warnings.append("a file gives the same bytes each time that the daemon starts.")
-        return warnings
+            self.log.say("a file gives the same bytes each time that the daemon starts.")
+        self._thread.start()
 
     def adopt(self, plan: SourcePlan) -> None:
         """Take the name and limits of a plan with the same fingerprint, and keep running."""

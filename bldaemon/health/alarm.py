@@ -48,8 +48,13 @@ class Finding:
 @dataclass(frozen=True)
 class Alarm:
     test: str
-    message: str
+    summary: str  # the cause, what was expected and what was seen
+    advice: str
     samples: int  # how many the evidence spans
+
+    @property
+    def message(self) -> str:
+        return f"{self.summary} {self.advice}"
 
     @classmethod
     def of(cls, findings: Sequence[Finding], window: int, starting: bool) -> Alarm:
@@ -64,4 +69,5 @@ class Alarm:
         if others:
             also = ", ".join(f"{TEST_NAMES[other.test]} ({other.seen})" for other in others)
             message += f"Also failed: {also}. "
-        return cls(lead.test, message + lead.advice, max(f.windows for f in findings) * window)
+        span = max(finding.windows for finding in findings) * window
+        return cls(lead.test, message.rstrip(), lead.advice, span)

@@ -24,7 +24,13 @@ class Source(ABC):
     period: int = 1  # channels or clock phases that take turns, from phase 0
     live: bool = True  # samples are lost unless they are read; false for files and the simulator
     simulated: bool = False
+    rate: float | None = None  # samples a second, where that is set and need not be measured
     caveat: str | None = None  # what an owner must be told, such as "whitened only"
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        simulated = "This is the simulator. Simulated bytes are not secret: make no keys from them."
+        return tuple(filter(None, (simulated if self.simulated else None, self.caveat)))
 
     @abstractmethod
     def open(self) -> None:

@@ -31,7 +31,6 @@ class InfiniteNoise(BulkSource):
     keys = ("serial",)
     format = "packed"
     period = 2  # the two comparators take turns, and they differ
-    caveat = "Its bits depend on those before them, so it needs a profile from `calibrate`."
 
     def set_up(self, link: Link) -> None:
         ftdi.request(link, ftdi.RESET)

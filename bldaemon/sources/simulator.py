@@ -53,7 +53,7 @@ class Simulator(Source):
                 f"With that bias, rho runs from {math.ceil(lowest * 1e4) / 1e4:g} to 1."
             )
         self.label = f"{spec.label} (simulated)"
-        self._bytes_per_second = given.rate and given.rate / 8
+        self.rate = given.rate
         self._generator = np.random.PCG64(given.seed)
         self._last_bit = self._coins(bias, 1)[0] & np.uint64(1)
         self._unread = b""
@@ -65,8 +65,8 @@ class Simulator(Source):
     def read(self, timeout: float) -> bytes:
         self._unread = self._unread or self._block()
         count = len(self._unread)
-        if self._bytes_per_second:
-            count = self._pace(self._bytes_per_second, count, timeout)
+        if self.rate:
+            count = self._pace(self.rate / 8, count, timeout)
         data, self._unread = self._unread[:count], self._unread[count:]
         return data
 

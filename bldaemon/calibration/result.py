@@ -1,0 +1,71 @@
+"""What a calibration found. `calibrate --json` prints it, so fields are added and never changed."""
+
+from typing import Literal
+
+import msgspec
+
+from bldaemon.profile import Profile
+from bldaemon.settings import Format, Method
+from bldaemon.sp800_90b import Estimate
+
+Verdict = Literal["iid", "markov", "unmodelled", "reject"]
+
+
+class Walks(msgspec.Struct, frozen=True, kw_only=True):
+    """T, the samples that one walk modulo 2 takes. Entry t of a law is P(T = t)."""
+
+    count: int
+    mean: float
+    expected: float  # if the samples were independent
+    standard_error: float
+    law: list[float]
+    expected_law: list[float]
+
+
+class Chain(msgspec.Struct, frozen=True, kw_only=True):
+    """The best fit, whether or not it passed. Entropies are in bits a sample."""
+
+    period: int
+    order: int
+    entropy: float
+    entropy_by_order: list[float]
+    residual: float  # what a longer context would still explain
+    looked_to_order: int
+    residual_tolerance: float
+    resolution: float  # a correlation between neighbours above this would have shown
+    departures: list[str]
+
+
+class Yield(msgspec.Struct, frozen=True, kw_only=True):
+    method: Method
+    modulus: int | None = None
+    claim: Literal["exact", "conditioned"]
+    bits_per_sample: float
+    bytes_per_second: float | None
+
+
+class Calibration(msgspec.Struct, frozen=True, kw_only=True):
+    verdict: Verdict
+    reason: str
+    samples: int
+    min_entropy: float  # SP 800-90B's assessment, in bits a sample
+    warnings: list[str]
+    source: str
+    format: Format | None
+    width: int
+    samples_per_second: float | None
+    skipped_lines: int
+    damaged_lines: int
+    gaps: int
+    histogram: dict[int, int]
+    # Of the histogram alone, so they ignore dependence.
+    shannon_entropy: float
+    renyi_entropy: float  # of order 2
+    histogram_min_entropy: float
+    autocorrelation: list[float]  # from lag 1
+    walks: Walks | None
+    estimates: list[Estimate]
+    chain: Chain | None = None
+    method: Method | None = None  # the one to use
+    yields: list[Yield] = []
+    profile: Profile | None = None  # None if the source is rejected

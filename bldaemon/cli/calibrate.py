@@ -1,0 +1,111 @@
+"""`bldaemon calibrate`."""
+
+import os
+import sys
+from dataclasses import replace
+
+import click
+import msgspec
+
+from bldaemon.calibration.capture import Capture, Recorder
+from bldaemon.calibration.result import Calibration
+from bldaemon.calibration.text import as_text
+from bldaemon.cli import recording, reporting, streams
+from bldaemon.cli.options import settings_options
+from bldaemon.errors import HealthError, InputError
+from bldaemon.files import check_writable, write_atomically
+from bldaemon.plan import Plan
+from bldaemon.settings import Settings
+from bldaemon.sources import parse_source
+
+NIST_SUFFIX = ".nist"
+
+
+@click.command("calibrate")
+@click.argument("spec", metavar="SOURCE")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+@click.option("--write-profile", type=click.Path(), help="Save a profile for `run` and `extract`.")
+@click.option("--report", type=click.Path(), help="Write an HTML page with plots.")
+@click.option(
+    "--save-raw",
+    type=click.Path(),
+    help=f"Keep the capture; and in PATH{NIST_SUFFIX}, one sample a byte for NIST's tool.",
+)
+@click.option("-n", "--samples", type=click.IntRange(1), help="Default: 2^24 bits' worth.")
+@streams.timeout_option("Read for this long at most. Default: 1 to 10 minutes.", "--seconds")
+@click.option("--rate", type=click.IntRange(1, 10**12), help="The device's samples a second.")
+@reporting.quiet_option
+@settings_options()
+def command(
+    spec: str,
+    as_json: bool,
+    write_profile: str | None,
+    report: str | None,
+    save_raw: str | None,
+    samples: int | None,
+    seconds: float | None,
+    rate: int | None,
+    quiet: bool,
+    settings: Settings,
+) -> None:
+    """Find out what a device or a capture is worth.
+
+    The verdict is iid, markov, unmodelled or reject. With --profile, the new calibration takes
+    its format, column, width and bits from the old one.
+    """
+    source = parse_source(spec)
+    plan = Plan.for_calibration(settings, source)
+    settings = msgspec.structs.replace(settings, column=plan.column, bits=plan.bits)
+    _check_outputs(spec, [write_profile, report, save_raw, save_raw and save_raw + NIST_SUFFIX])
+    recorder = Recorder(plan, source, samples)
+    with recording.progress_display(quiet) as progress:
+        capture = recording.record(source, recorder, seconds, samples is not None, progress)
+        capture = replace(capture, rate=rate or capture.rate)
+        if save_raw:
+            _save_raw(save_raw, capture)
+        from bldaemon.calibration.judge import judge  # scipy is slow to load: fail before it
+
+        result = judge(capture, settings, progress)
+
+    if write_profile and result.profile:
+        result.profile.save(write_profile)
+    if report:
+        from bldaemon.calibration.report import as_html
+
+        write_atomically(report, as_html(result).encode(), 0o644)
+    with streams.reader_may_leave():
+        click.echo(_as_json(result) if as_json else as_text(result))
+    if result.profile is None:
+        unwritten = " No profile was written." if write_profile else ""
+        streams.say(f"rejected. {result.reason}{unwritten}")
+        sys.exit(HealthError.exit_code)
+    if not quiet:
+        streams.say(_next_step(write_profile))
+
+
+def _check_outputs(spec: str, paths: list[str | None]) -> None:
+    """Before the capture, which may take minutes."""
+    named = [path for path in paths if path is not None]
+    if len(set(map(os.path.realpath, named))) < len(named):
+        raise InputError("two outputs name the same file. Give each its own.")
+    for path in named:
+        reporting.refuse_overwriting([spec], path)
+        check_writable(path)
+
+
+def _save_raw(path: str, capture: Capture) -> None:
+    write_atomically(path, capture.raw, 0o600)
+    # NIST's tool takes 8 bits at most, and the cast keeps the lowest.
+    write_atomically(path + NIST_SUFFIX, capture.values.astype("u1").tobytes(), 0o600)
+
+
+def _as_json(result: Calibration) -> bytes:
+    fields = msgspec.structs.asdict(result)
+    del fields["profile"]
+    return msgspec.json.encode(fields)
+
+
+def _next_step(profile: str | None) -> str:
+    if profile is None:
+        return "to use this result, save it with --write-profile FILE."
+    return f"wrote {profile!r}. Give it to `run` or `extract` with --profile."
