@@ -1,0 +1,149 @@
+"""The commands `extract`, `sample` and `calibrate`, for samples in memory."""
+
+import operator
+import os
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bldaemon import offline
+from bldaemon.calibration.capture import Recorder
+from bldaemon.calibration.result import Calibration
+from bldaemon.errors import InputError
+from bldaemon.pipeline import Pipeline
+from bldaemon.plan import Plan
+from bldaemon.profile import Profile, load_profile
+from bldaemon.samples import Samples
+from bldaemon.sampling import Sampling
+from bldaemon.settings import MAX_WIDTH, Format, Method, Settings
+
+Data: TypeAlias = bytes | bytearray | memoryview | ArrayLike
+ProfileLike: TypeAlias = Profile | str | os.PathLike[str] | None
+
+_CHUNK = 2**20  # as a file is read, which bounds the scratch memory
+
+
+def extract(
+    data: Data,
+    *,
+    format: Format | None = None,
+    column: int | str | None = None,
+    width: int | None = None,
+    bits: str | None = None,
+    profile: ProfileLike = None,
+    method: Method | None = None,
+    modulus: int | None = None,
+    block: int | None = None,
+    window: int | None = None,
+    checked: bool = True,
+) -> bytes:
+    """Uniform bytes from raw bytes in some `format`, or from an array with a sample an element.
+
+    The options are those of `bldaemon extract`. If the samples fail a health test, or are too
+    few for start-up, this raises HealthError and returns nothing.
+    """
+    settings = _settings(
+        window,
+        format=format,
+        column=column,
+        width=width,
+        bits=bits,
+        method=method,
+        modulus=modulus,
+        block=block,
+    )
+    plan = Plan.of(settings, None, _loaded(profile))
+    steps = offline.run(Pipeline(plan, checked=checked), _chunks(data, format))
+    return b"".join(step.output for step in steps)
+
+
+def sample(
+    data: Data,
+    m: int,
+    *,
+    direct: bool = False,
+    alphabet: int | None = None,
+    format: Format | None = None,
+    column: int | str | None = None,
+    profile: ProfileLike = None,
+    method: Method | None = None,
+    window: int | None = None,
+    checked: bool = True,
+) -> list[int]:
+    """Uniform integers in 0..m-1, as many as `data` yields. See `extract` and `bldaemon sample`."""
+    sampling = Sampling(
+        _settings(window, format=format, column=column, method=method),
+        None,
+        operator.index(m),
+        direct=direct,
+        alphabet=None if alphabet is None else operator.index(alphabet),
+        checked=checked,
+        profile=_loaded(profile),
+    )
+    return [value for values in sampling.run(_chunks(data, format)) for value in values]
+
+
+def calibrate(
+    data: Data,
+    *,
+    format: Format | None = None,
+    column: int | str | None = None,
+    width: int | None = None,
+    bits: str | None = None,
+) -> Calibration:
+    """Judge the first 2^24 bits' worth of samples. A rejection is a verdict, and not an error."""
+    from bldaemon.calibration.judge import judge
+
+    settings = _settings(None, format=format, column=column, width=width, bits=bits)
+    recorder = Recorder(Plan.for_calibration(settings, None), None)
+    for chunk in _chunks(data, format):
+        recorder.feed(chunk)
+        if recorder.full:
+            break
+    return judge(recorder.finish(not recorder.full), settings)
+
+
+def _settings(window: int | None, **options: Any) -> Settings:
+    try:
+        plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
+        return msgspec.convert(plain | {"health": {"window": window}}, Settings)
+    except msgspec.ValidationError as error:
+        raise InputError(f"bad option: {error}. See docs/python.md.") from None
+
+
+def _loaded(profile: ProfileLike) -> Profile | None:
+    return profile if profile is None or isinstance(profile, Profile) else load_profile(profile)
+
+
+def _chunks(data: Data, format: Format | None) -> Iterator[bytes | Samples]:
+    """With a `format`, an array of bytes is raw input too, as `numpy.packbits` makes."""
+    if isinstance(data, bytes | bytearray | memoryview):
+        raw = bytes(data)
+    else:
+        values = _as_values(data)
+        if format is None:
+            for start in range(0, len(values), _CHUNK):
+                yield Samples.from_values(values[start : start + _CHUNK])
+            return
+        if np.asarray(data).dtype != np.uint8:
+            raise InputError("a format describes raw bytes. Leave it out for an array of samples.")
+        raw = values.tobytes()
+    yield from (raw[start : start + _CHUNK] for start in range(0, len(raw), _CHUNK))
+
+
+def _as_values(data: ArrayLike) -> Any:
+    try:
+        values = np.asarray(data)
+    except ValueError:
+        values = np.asarray(None)
+    if values.ndim != 1 or (values.size and values.dtype.kind not in "biu"):
+        raise InputError("the data must be bytes, or a one-dimensional array of integers.")
+    if values.size and not 0 <= values.min() <= values.max() < 1 << MAX_WIDTH:
+        raise InputError("samples must be from 0 to 65,535. Add an offset to signed ones.")
+    narrow = values.dtype.itemsize == 1 or (
+        values.dtype != np.uint16 and values.max(initial=0) < 256
+    )
+    return values.astype(np.uint8 if narrow else np.uint16, copy=False)
