@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from bldaemon.extraction.kernels import Automaton
 from bldaemon.samples import Gap
 from tests.health.sources import WINDOW, as_samples, bare, correlated, pipeline, until_alarm
 from tests.support import assert_uniform, biased_bits
@@ -106,12 +107,14 @@ def test_a_far_echo_fails_start_up():
     assert not output and "at lag 700" in alarm.message
 
 
-def test_the_output_test_sees_what_the_others_miss():
-    """Some bits are the XOR of three others: no bias, and no correlation at any lag."""
-    groups = biased_bits(2**22, 0.5).reshape(-1, 16)
-    groups[:, 7] = groups[:, 6] ^ groups[:, 0] ^ groups[:, 1]
-    _, alarm = until_alarm(pipeline(method="recycle", block=64), groups.ravel())
-    assert alarm.test == "output"
+def test_the_output_test_sees_what_the_others_miss(monkeypatch):
+    """The samples are sound, and the extractor makes each byte's last bit copy its first."""
+    line, run = pipeline(), Automaton.run
+    monkeypatch.setattr(
+        Automaton, "run", lambda *call: bytes(x & 0xFE | x >> 7 for x in run(*call))
+    )
+    output, alarm = until_alarm(line, biased_bits(4 * WINDOW))
+    assert not output and alarm.test == "output"
 
 
 def test_an_alarm_says_what_was_expected_what_was_seen_and_what_to_do():

@@ -1,0 +1,258 @@
+"""The service under real systemd, in a Debian guest. `make vm` runs it, as root.
+
+It needs debootstrap and qemu-system-x86. QEMU's USB serial adapter carries seeded biased bits
+into the guest. A second daemon, on the host, feeds the guest through rng-egd and rng-random.
+"""
+
+import base64
+import contextlib
+import itertools
+import json
+import re
+import socket
+import tempfile
+import threading
+import time
+
+import numpy as np
+
+from tests.daemons import Daemon, assert_disjoint, eventually
+from tests.support import assert_uniform, biased_bits
+from tests.system.guest import Guest
+
+SOURCE = "serial:/dev/ttyUSB0,baud=115200"
+CONFIG = "/etc/bldaemon/config.yaml"
+BYTES_A_SECOND = 20_000  # well within what the emulated adapter carries
+PATIENCE = 240  # seconds: software emulation is some twenty times slower
+
+# Readers that must live through everything. Each ends at an end of file.
+READER = """\
+import socket, sys, time
+kind = sys.argv[1]
+if kind == "fifo":
+    stream = open("/run/bldaemon/random.fifo", "rb", buffering=0)
+else:
+    peer = socket.socket(socket.AF_UNIX)
+    peer.connect(f"/run/bldaemon/{kind}.sock")
+    stream = peer.makefile("rwb", buffering=0)
+with open(f"/tmp/{kind}.out", "wb", buffering=0) as out:
+    while (kind != "egd" or stream.write(b"\\x02\\x40")) and (data := stream.read(64)):
+        out.write(data)
+        time.sleep(0.1)
+"""
+READERS = ("fifo", "random", "egd")
+
+
+def feed(listener):
+    peer, _ = listener.accept()
+    with contextlib.suppress(OSError):
+        for seed in itertools.count():
+            peer.sendall(np.packbits(biased_bits(8 * BYTES_A_SECOND // 10, seed=seed)).tobytes())
+            time.sleep(0.1)
+
+
+class Trial:
+    def __init__(self, guest, host):
+        self.guest, self.host, self.sh = guest, host, guest.sh
+
+    def status(self):
+        return json.loads(self.guest.attempt("bldaemon status --json")[1])
+
+    def wait(self, check, what):
+        return eventually(lambda: check(self.status()), what, PATIENCE)
+
+    def wait_for(self, state):
+        self.wait(lambda status: status["state"] == state, state)
+
+    def put(self, path, text):
+        self.sh(f"echo {base64.b64encode(text.encode()).decode()} | base64 -d > {path}")
+
+    def output(self, command):
+        return base64.b64decode(self.sh(f"set -o pipefail; {command} | base64"))
+
+    def plug(self):
+        self.guest.qmp("device_add", driver="usb-serial", id="dongle", chardev="noise")
+
+    def readers_advance(self):
+        def sizes():
+            return [int(self.sh(f"stat -c %s /tmp/{kind}.out")) for kind in READERS]
+
+        before = sizes()
+        eventually(lambda: min(np.subtract(sizes(), before)) > 256, "the readers", PATIENCE)
+        for kind in READERS:
+            self.sh(f"systemctl is-active reader-{kind}")
+
+    def install_without_the_device(self):
+        self.sh(f"cd /root/bldaemon && make install SOURCE={SOURCE} FORMAT=packed")
+        self.wait_for("waiting")
+        self.sh("man bldaemon | grep calibrate")
+        self.sh("systemd-analyze verify /etc/systemd/system/bldaemon*.s*")
+        return self.sh("systemctl show -P StatusText bldaemon")
+
+    def sandbox(self):
+        score = re.search(r"service: (\S+)", self.sh("systemd-analyze security bldaemon | tail -1"))
+        assert float(score[1]) <= 2.0
+        process = self.sh(f"cat /proc/{self.status()['pid']}/{{status,limits}}")
+        for line in (
+            r"Uid:\s+[1-9]",
+            r"CapEff:\s+0+\n",
+            r"Seccomp:\s+2",
+            r"core file size\s+0\s+0",
+        ):
+            assert re.search(line, process), line
+        return f"systemd-analyze security: {score[1]}"
+
+    def bytes_from_usb_serial(self):
+        self.plug()
+        self.sh("systemctl start bldaemon-wait")
+        assert_uniform(self.output("head -c 20000 /run/bldaemon/random.fifo"))
+        kilobytes = int(self.sh(f"ps -o rss= {self.status()['pid']}"))
+        return f"{kilobytes // 1024} MB resident"
+
+    def permissions(self):
+        self.sh("useradd stranger && useradd -G bldaemon-read member")
+        read, fifo = "bldaemon read -n 8 --hex", "head -c 8 /run/bldaemon/random.fifo"
+        for command in (read, fifo):
+            self.sh(f"runuser -u member -- {command} > /dev/null")
+            assert "denied" in self.guest.attempt(f"runuser -u stranger -- {command}")[1]
+        for command in ("bldaemon status", "tee /run/bldaemon/random.fifo"):
+            assert "denied" in self.guest.attempt(f"runuser -u member -- {command}")[1]
+
+    def rngd_and_rngtest(self):
+        passed = self.sh("rngtest -c 10 < /run/bldaemon/random.fifo 2>&1 | grep successes")
+        assert int(passed.split()[-1]) >= 9
+        before = self.status()["outputs"][0]["bytes_out"]
+        self.sh("systemd-run -u trial-rngd rngd -f -r /run/bldaemon/random.fifo")
+        self.wait(lambda status: status["outputs"][0]["bytes_out"] > before + 2500, "rngd")
+        self.sh("sleep 3; systemctl is-active trial-rngd && systemctl stop trial-rngd")
+
+    def unplug_and_replug(self):
+        self.put("/reader.py", READER)
+        for kind in READERS:
+            self.sh(f"systemd-run -u reader-{kind} --uid member python3 /reader.py {kind}")
+            self.sh(f"until test -s /tmp/{kind}.out; do sleep 1; done")
+        self.guest.qmp("device_del", id="dongle")
+        self.wait_for("waiting")
+        self.plug()
+        self.wait_for("healthy")
+        self.readers_advance()
+
+    def reload(self):
+        pid = self.status()["pid"]
+        self.sh(f"cp {CONFIG} /good.yaml; echo 'metrcs: 1' >> {CONFIG}")
+        assert self.guest.attempt("systemctl reload bldaemon")[0] != 0
+        self.sh("journalctl -u bldaemon | grep 'Did you mean metrics'")
+        self.sh(f"cp /good.yaml {CONFIG}; echo 'metrics: {{port: 9747}}' >> {CONFIG}")
+        self.sh("systemctl reload bldaemon")
+        self.wait(lambda status: status["reloads"] == 1 and status["pid"] == pid, "the reload")
+        fetch = r"exec 3<>/dev/tcp/127.0.0.1/9747; printf 'GET /metrics HTTP/1.0\r\n\r\n' >&3"
+        assert 'bldaemon_state{state="healthy"} 1' in self.sh(f"{fetch}; cat <&3")
+        self.readers_advance()
+
+    def restart(self):
+        nodes = "stat -c %i /run/bldaemon/*"
+        pid, before = self.status()["pid"], self.sh(nodes)
+        self.sh("systemctl restart bldaemon")
+        self.wait(lambda status: status["state"] == "healthy" and status["pid"] != pid, "it")
+        assert self.sh(nodes) == before
+        self.readers_advance()
+        streams = [self.output(f"cat /tmp/{kind}.out") for kind in READERS]
+        assert_disjoint(streams)
+        assert_uniform(b"".join(streams))
+
+    def calibrate_and_feed_the_kernel(self):
+        calibrate = f"bldaemon calibrate {SOURCE} --format packed --samples 400000"
+        code, said = self.guest.attempt(calibrate)
+        assert code == 1 and "(bldaemon)" in said, said
+        self.sh("systemctl stop bldaemon")
+        self.sh(f"{calibrate} --write-profile /etc/bldaemon/profile.yaml")
+        self.sh(f"sed -i 's/# profile:/profile:/' {CONFIG}")
+        self.sh(f"echo 'kernel: {{interval_seconds: 1}}' >> {CONFIG}; systemctl start bldaemon")
+        mixed = self.wait(lambda status: status["kernel"]["feeds"] and status["kernel"], "a feed")
+        assert mixed["credited_bits"] == 0
+        self.sh("bldaemon service install --kernel-credit")
+        self.wait(lambda status: status["kernel"]["credited_bits"], "credit")
+        trace = f"timeout 8 strace -s 0 -e trace=ioctl -p {self.status()['pid']}"
+        calls = re.findall(
+            r"RNDADDENTROPY, \{entropy_count=(\d+).* = 0", self.guest.attempt(trace)[1]
+        )
+        assert calls
+        return f"the kernel accepted RNDADDENTROPY with {calls[0]} bits of credit"
+
+    def watchdog(self):
+        pid = self.status()["pid"]
+        self.sh(f"kill -STOP {pid}")
+        self.sh("until journalctl -u bldaemon | grep -q 'Watchdog timeout'; do sleep 2; done")
+        self.sh(f"while test -e /proc/{pid}; do sleep 1; done; bldaemon status --wait")
+
+    def libusb_in_the_sandbox(self):
+        """The adapter's packets start with status bytes, which the health tests rightly refuse."""
+        rule = 'SUBSYSTEM=="usb", ATTR{idProduct}=="6001", GROUP="bldaemon", MODE="0660"\n'
+        self.put("/etc/udev/rules.d/71-trial.rules", rule)
+        self.sh("udevadm control --reload; udevadm trigger -s usb; udevadm settle")
+        self.sh(f"sed -i 's#{SOURCE}#usb:0403:6001#' {CONFIG}; systemctl restart bldaemon")
+        self.wait(lambda status: status["sources"][0]["alarms"], "bytes through libusb")
+        self.sh("systemctl stop bldaemon; udevadm settle; ls /dev/ttyUSB*")
+
+    def qemu_reads_from_the_host(self):
+        names = self.sh("cat /sys/class/misc/hw_random/rng_available").split()
+        assert len(names) == 2
+        for name in names:
+            self.sh(f"echo {name} > /sys/class/misc/hw_random/rng_current")
+            assert_uniform(self.output("head -c 20000 /dev/hwrng"))
+        served = {each["type"]: each["bytes_out"] for each in self.host.status()["outputs"]}
+        assert min(served["fifo"], served["egd"]) >= 20_000, served
+
+    def uninstall(self):
+        self.sh("systemctl start bldaemon; cd /root/bldaemon && make uninstall")
+        left = self.sh("find /etc /opt /usr/local /run/bldaemon -mindepth 1 -path '*bldaemon*'")
+        assert all(path.startswith("/etc/bldaemon") for path in left.split()), left
+        assert self.guest.attempt("pgrep -u bldaemon")[0] == 1
+
+
+STEPS = (
+    Trial.install_without_the_device,
+    Trial.sandbox,
+    Trial.bytes_from_usb_serial,
+    Trial.permissions,
+    Trial.rngd_and_rngtest,
+    Trial.unplug_and_replug,
+    Trial.reload,
+    Trial.restart,
+    Trial.calibrate_and_feed_the_kernel,
+    Trial.watchdog,
+    Trial.libusb_in_the_sandbox,
+    Trial.qemu_reads_from_the_host,
+    Trial.uninstall,
+)
+
+
+def main():
+    with (
+        tempfile.TemporaryDirectory() as directory,
+        socket.create_server(f"{directory}/noise", family=socket.AF_UNIX) as noise,
+        Daemon(directory, "sim:bias=0.7") as host,
+    ):
+        threading.Thread(target=feed, args=(noise,), daemon=True).start()
+        devices = (
+            *("-device", "qemu-xhci", "-chardev", f"socket,id=noise,path={directory}/noise"),
+            *("-chardev", f"socket,id=egd,path={host.egd}", "-object", "rng-egd,id=r0,chardev=egd"),
+            *("-object", f"rng-random,id=r1,filename={host.fifo}"),
+            *("-device", "virtio-rng-pci,rng=r0", "-device", "virtio-rng-pci,rng=r1"),
+        )
+        failures = 0
+        with Guest(directory, *devices) as guest:
+            trial = Trial(guest, host)
+            for step in STEPS:
+                try:
+                    outcome = f"ok. {step(trial) or ''}"
+                except (AssertionError, ValueError) as error:
+                    failures += 1
+                    log = guest.sh("journalctl -u bldaemon -n 15 --no-pager")
+                    outcome = f"FAILED. {error!r}\n{log}"
+                print(f"{step.__name__.replace('_', ' ')}: {outcome}", flush=True)
+    raise SystemExit(bool(failures))
+
+
+if __name__ == "__main__":
+    main()
