@@ -16,6 +16,7 @@ LEAST_MIN_ENTROPY = 1e-3  # bits a sample; below it a repeat would not show in a
 _SURELY_SEEN = 24  # a byte expected this often is absent by chance once in e^24, or 2.6e10
 _CHANCE_BITS = 64  # a repeat must be less likely than 2^-64, anywhere in the capture
 _REGISTER_BITS, _REGISTER_TRIAL = 256, 2048  # noise of this length needs a register of 1,024
+_LF, _CR, _XON, _XOFF = _SPECIAL = 0x0A, 0x0D, 0x11, 0x13
 _RAW_MODE = "Capture again with the port in raw mode: name it as serial:PATH."
 
 
@@ -48,13 +49,16 @@ def _too_few(capture: Capture) -> str | None:
     )
 
 
-def _absent(capture: Capture, alike: dict[int, tuple[int, int]]) -> bool:
-    """Whether bytes never occur, though those near them in value and in weight do."""
-    if capture.format not in BINARY_FORMATS or any(byte in capture.raw for byte in alike):
+def _absent(capture: Capture, *missing: int) -> bool:
+    """Whether these bytes never occur, though all of their neighbours are common."""
+    if capture.format not in BINARY_FORMATS or any(byte in capture.raw for byte in missing):
         return False
     octets = np.frombuffer(capture.raw, np.uint8)
     counts = np.bincount(octets, minlength=256)
-    expected = {byte: min(counts[list(others)]) for byte, others in alike.items()}
+    expected = {
+        byte: min(counts[near] for near in range(byte - 4, byte + 5) if near not in _SPECIAL)
+        for byte in missing
+    }
     if capture.width == 1 and capture.format != "bytes":
         # A pattern that the source itself never makes is missing across byte boundaries too.
         across = np.bincount(octets[:-1] << 4 | octets[1:] >> 4, minlength=256)
@@ -63,16 +67,16 @@ def _absent(capture: Capture, alike: dict[int, tuple[int, int]]) -> bool:
 
 
 def _flow_control(capture: Capture) -> str | None:
-    if not _absent(capture, {0x11: (0x12, 0x14), 0x13: (0x15, 0x16)}):
+    if not _absent(capture, _XON, _XOFF):
         return None
     return f"Bytes 0x11 and 0x13 are missing: XON/XOFF flow control has eaten them. {_RAW_MODE}"
 
 
 def _line_endings(capture: Capture) -> str | None:
     raw = capture.raw
-    if _absent(capture, {0x0D: (0x0B, 0x0E)}):
+    if _absent(capture, _CR):
         seen = "Byte 0x0D is missing"
-    elif _absent(capture, {0x0A: (0x09, 0x0C)}):
+    elif _absent(capture, _LF):
         seen = "Byte 0x0A is missing"
     elif (
         capture.format in BINARY_FORMATS and raw.count(b"\n") == raw.count(b"\r\n") >= _SURELY_SEEN

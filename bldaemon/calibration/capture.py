@@ -21,8 +21,8 @@ from bldaemon.sp800_90b import MAX_BITS
 
 FEWEST_SAMPLES = 4 * MIN_WINDOW  # start-up, and as much again to try the profile on
 RECOMMENDED = 1_000_000  # samples; SP 800-90B 3.1.1
-# The longest span that the health tests judge. The analysis of so many takes under 1 GB.
-DEFAULT_BITS = 2**24
+DEFAULT_BITS = 2**24  # the longest span that the health tests judge
+SIMULATED_BITS = 2**22  # enough to see the command work, in a few seconds
 MAX_RAW = 2**30  # bytes; a text log can be many times the size of its samples
 
 
@@ -76,7 +76,8 @@ class Recorder:
 
     @property
     def wanted(self) -> int:
-        return self._limit or DEFAULT_BITS // self._width
+        simulated = self._source and self._source.simulated
+        return self._limit or (SIMULATED_BITS if simulated else DEFAULT_BITS) // self._width
 
     @property
     def full(self) -> bool:

@@ -60,11 +60,11 @@ def review(sequence: Sequence, layout: Layout) -> Review:
 
     by_order = (histories.at(order) for order in range(histories.deepest + 1))
     return Review(
-        # With fewer than 20 samples a cell, an entropy is too low to be worth showing.
+        # Where many cells are seen only once, an entropy is too low to be worth showing.
         entropy_by_order=[
             tables.entropy(counts)
             for order, counts in enumerate(by_order)
-            if order <= layout.order or 20 * np.count_nonzero(counts) <= sequence.count
+            if order <= layout.order or np.count_nonzero(counts == 1) <= sequence.count / 5000
         ],
         entropy=entropy,
         residual=max((bits for _, bits, _ in gains), default=0.0),

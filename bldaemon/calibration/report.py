@@ -14,7 +14,7 @@ h1 { font-size: 1.5rem; margin-bottom: 0 }
 h1 span { color: #fff; border-radius: .3rem; padding: .05rem .5rem; background: #276749 }
 h1 .unmodelled { background: #975a16 }
 h1 .reject { background: #c53030 }
-dl { display: grid; grid-template-columns: minmax(8rem, 15rem) 1fr; gap: .4rem 1rem }
+dl { display: grid; grid-template-columns: minmax(8rem, 17rem) 1fr; gap: .4rem 1rem }
 dt, caption, figcaption { font-weight: 600; text-align: left }
 dd { margin: 0 }
 .warning { border-left: .25rem solid #d69e2e; background: #fffff0; padding: .4rem .8rem }
