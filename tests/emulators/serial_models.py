@@ -1,0 +1,185 @@
+"""Serial generators on a pty, written from their protocols."""
+
+import contextlib
+import os
+import re
+import select
+import termios
+import threading
+import time
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+import serial
+
+
+class Port:
+    """A pty behind a link, as udev would name it. It starts cooked, as a real port does."""
+
+    by_path: ClassVar = {}
+
+    def __init__(self, link):
+        self.link = Path(link)
+        self.master = None
+
+    def plug(self):
+        self.master, self._slave = os.openpty()
+        os.set_blocking(self.master, False)
+        self.path, self.dtr, self.baud, self.received = os.ttyname(self._slave), False, 9600, b""
+        Port.by_path[self.path] = self
+        self.link.symlink_to(self.path)
+        return self
+
+    def unplug(self):
+        if self.master is not None:
+            self.link.unlink()
+            os.close(self.master)
+            os.close(self._slave)
+            self.master = None
+
+    @property
+    def raw(self):
+        return not termios.tcgetattr(self._slave)[3] & termios.ICANON
+
+    def send(self, data):
+        """Waits while the port's buffer is full."""
+        data = memoryview(data)
+        while data:
+            assert select.select([], [self.master], [], 30)[1], "nobody reads the port"
+            with contextlib.suppress(BlockingIOError):
+                data = data[os.write(self.master, data) :]
+
+    def listen(self):
+        with contextlib.suppress(BlockingIOError):
+            self.received += os.read(self.master, 4096)
+        return self.received
+
+    def on_speed(self):
+        """The host has changed `baud`."""
+
+
+class WiredSerial(serial.Serial):
+    """The seam: a pty has no DTR, and tells its master of no change of speed."""
+
+    def _reconfigure_port(self, *arguments, **options):
+        super()._reconfigure_port(*arguments, **options)
+        port = self._device = Port.by_path[os.ttyname(self.fd)]
+        if port.baud != self.baudrate:
+            port.baud = self.baudrate
+            port.on_speed()
+
+    def _update_dtr_state(self):
+        self._device.dtr = self.dtr
+
+    def close(self):
+        if self.is_open:
+            self._device.dtr = False
+        super().close()
+
+
+class Streaming(Port):
+    """Sends what `produce` gives, from a thread, while DTR is high."""
+
+    def plug(self):
+        super().plug()
+        self.power_on()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+        return self
+
+    def unplug(self):
+        if self.master is not None:
+            self._stopping.set()
+            self._thread.join()
+        super().unplug()
+
+    def _run(self):
+        unsent = b""
+        while not self._stopping.wait(0.001):
+            self.obey()
+            unsent = (unsent or self.produce()) if self.dtr else b""
+            with contextlib.suppress(BlockingIOError):
+                unsent = unsent[os.write(self.master, unsent) :]
+
+    def power_on(self):
+        pass
+
+    def obey(self):
+        pass
+
+
+class TrueRng(Streaming):
+    usb_id = (0x04D8, 0xF5FE)
+
+    def __init__(self, link, data=b""):
+        super().__init__(link)
+        self.data = bytearray(data)
+        self._whitener = np.random.default_rng(0)
+
+    def produce(self):
+        piece, self.data[:1001] = bytes(self.data[:1001]), b""
+        return piece
+
+
+def truerngpro_frames(samples):
+    """The two spare bits of each high byte are set, since the vendor leaves them undefined."""
+    one, two = samples[0::2], samples[1::2]
+    columns = (0x30 | one >> 6, 0x40 | one & 63, 0xB0 | two >> 6, 0xC0 | two & 63)
+    return np.column_stack(columns).astype(np.uint8).tobytes()
+
+
+class TrueRngPro(TrueRng):
+    """It forgets its mode when unplugged."""
+
+    usb_id = (0x16D0, 0x0AA0)
+    hears_knocks = True
+
+    def power_on(self):
+        self.mode, self._speeds = 300, []
+
+    def on_speed(self):
+        if self._speeds[-3:] == [110, 300, 110] and self.hears_knocks:
+            self.mode, self._speeds = self.baud, []
+        else:
+            self._speeds.append(self.baud)
+
+    def produce(self):
+        return super().produce() if self.mode == 19_200 else self._whitener.bytes(1001)
+
+
+class OneRng(Streaming):
+    """Raw bytes have their top bit clear, and whitened or mixed ones have it set."""
+
+    usb_id = (0x1D50, 0x6086)
+    POOL = 7168
+
+    def power_on(self):
+        self.mode, self.running, self.commands = "0", False, ""
+        self._pool, self._counter = bytearray(b"\xff" * self.POOL), 0
+        self._drawn_at = time.monotonic()
+
+    def obey(self):
+        while found := re.search(rb"cmd(.)", self.listen(), re.DOTALL):
+            self.received, command = self.received[found.end() :], found[1].decode()
+            self.commands += command
+            if command == "w":
+                self._pool.clear()
+                self._drawn_at = time.monotonic()
+            elif command in "oO":
+                self.running = command == "O"
+            else:
+                self.mode = command
+
+    def produce(self):
+        if not self.running:
+            return b""
+        if time.monotonic() - self._drawn_at > 0.16:  # the pool has filled, and been stirred
+            self._pool[:] = b"\xff" * self.POOL
+        self._drawn_at = time.monotonic()
+        fresh = bytes((self._counter + i) % 127 for i in range(256))
+        self._counter += 256
+        self._pool += fresh if self.mode == "1" else b"\xff" * 256
+        piece, self._pool[:256] = bytes(self._pool[:256]), b""
+        return piece

@@ -1,0 +1,149 @@
+"""USB drivers, through real pyusb on emulated devices."""
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from bldaemon.cli import devices
+from bldaemon.sources import infnoise, usb_link
+from bldaemon.sources.base import SourceError
+from tests.emulators.usb_models import BitBabbler, ChaosKey, InfiniteNoise, Streamer
+from tests.sources.reading import opened, stretches, take
+from tests.support import biased_bits
+
+BITS = biased_bits(2**20)
+DATA = np.packbits(BITS).tobytes()
+ADC = np.random.default_rng(1).integers(4096, size=2**15).astype("<u2").tobytes()
+MODELS = {
+    "infnoise": lambda: InfiniteNoise(BITS),
+    "bitbabbler": lambda: BitBabbler(DATA),
+    "chaoskey": lambda: ChaosKey(ADC),
+    "usb:1234:5678,endpoint=4": lambda: Streamer(DATA),
+}
+
+
+@pytest.fixture(autouse=True)
+def stick_clock(bus, monkeypatch):
+    monkeypatch.setattr(infnoise, "clock", lambda: sum(getattr(d, "now", 0) for d in bus.devices))
+
+
+@pytest.mark.parametrize("spec", MODELS)
+def test_samples_arrive_whole_and_the_device_is_given_back(bus, spec):
+    device = bus.plug(MODELS[spec]())
+    with opened(spec) as source:
+        data = take(source, 40_000)
+        assert not device.driver_bound
+    start = (ADC if spec == "chaoskey" else DATA).index(data)
+    assert start % 64 == 0 and start < 8192
+    assert not device.complaints and not device.claimed and device.handles == 0
+    assert device.driver_bound == device.has_kernel_driver and not getattr(device, "mode", 0)
+
+
+@pytest.mark.parametrize("spec", MODELS)
+def test_an_unplug_is_an_error_and_the_set_up_is_replayed(bus, spec):
+    device = bus.plug(MODELS[spec]())
+    with opened(spec) as source:
+        source.read(0)
+        bus.unplug(device)
+        with pytest.raises(SourceError, match="unplugged"):
+            take(source, len(DATA))
+        with pytest.raises(SourceError, match="Plug it in"):
+            source.open()
+        bus.plug(device, "2-4.1")
+        source.open()
+        assert take(source, 1000) in DATA + ADC
+    assert not device.complaints and device.handles == 0
+
+
+@pytest.mark.parametrize("spec", MODELS)
+def test_a_busy_device_is_left_as_it_was(bus, spec):
+    device = bus.plug(MODELS[spec]())
+    with opened(spec) as source:
+        with pytest.raises(SourceError, match="busy.*same process"), opened(spec):
+            pass
+        assert device.opens == 1 and take(source, 100)
+    device.claimed_elsewhere = True
+    with pytest.raises(SourceError, match="busy"), opened(spec):
+        pass
+    assert device.driver_bound == device.has_kernel_driver and device.handles == 0
+
+
+def test_a_late_round_is_dropped_and_leaves_a_gap_at_phase_zero(bus):
+    bus.plug(InfiniteNoise(BITS)).late_rounds = {3, 4, 9}
+    with opened("infnoise") as source:
+        first, second, third = stretches(source, 1000)
+    assert (first, second) == (DATA[64 : 3 * 64], DATA[5 * 64 : 9 * 64])
+    assert DATA[10 * 64 :].startswith(third)
+
+
+def test_a_stick_that_is_always_late_is_an_error(bus):
+    bus.plug(InfiniteNoise(BITS)).late_rounds = range(10**6)
+    with opened("infnoise") as source, pytest.raises(SourceError, match="over 5 ms"):
+        stretches(source, 1)
+
+
+def test_a_stick_that_stops_answering_is_an_error(bus):
+    bus.plug(InfiniteNoise(BITS[:2048]))
+    with opened("infnoise") as source, pytest.raises(SourceError, match="0 of 512"):
+        take(source, 1000)
+
+
+def test_the_emulator_rejects_a_wrong_request(bus, monkeypatch):
+    stick = bus.plug(InfiniteNoise(BITS))
+    monkeypatch.setattr(infnoise, "OUTPUT_PINS", 0xEB)
+    with opened("infnoise") as source, pytest.raises(SourceError):
+        take(source, 1)
+    assert "0xED" in stick.complaints[0]
+
+
+def test_an_ordinary_adapter_with_the_same_id_is_never_opened(bus):
+    adapter = InfiniteNoise(BITS, serial="adapter")
+    adapter.product = "FT230X Basic UART"
+    bus.plug(adapter, "1-2")
+    with pytest.raises(SourceError, match="no matching"), opened("infnoise"):
+        pass
+    stick = bus.plug(InfiniteNoise(BITS))
+    with opened("infnoise"):
+        assert (stick.opens, adapter.opens) == (1, 0)
+
+
+@pytest.mark.parametrize("spec", ["chaoskey:1-2", "chaoskey:serial=B2"])
+def test_one_of_two_is_chosen_by_port_or_serial_number(bus, spec):
+    other, meant = bus.plug(ChaosKey(ADC)), bus.plug(ChaosKey(ADC, serial="B2"), "1-2")
+    with pytest.raises(SourceError, match="1-1, 1-2"), opened("chaoskey"):
+        pass
+    with opened(spec):
+        assert (other.opens, meant.opens) == (0, 1)
+
+
+def test_cooked_data_on_the_raw_endpoint_is_refused(bus):
+    bus.plug(ChaosKey(DATA))
+    with opened("chaoskey") as source, pytest.raises(SourceError, match="12-bit"):
+        take(source, 1)
+
+
+def test_the_bit_rate_sets_the_divisor(bus):
+    device = bus.plug(BitBabbler(DATA))
+    for spec, divisor in (("bitbabbler", 11), ("bitbabbler:bitrate=100000", 299)):
+        device.data += DATA
+        with opened(spec) as source:
+            take(source, 1)
+        assert int.from_bytes(device.engine[0x86], "little") == divisor
+
+
+def test_a_missing_endpoint_lists_those_there_are(bus):
+    bus.plug(Streamer(DATA))
+    with pytest.raises(SourceError, match="0x83, 0x84"), opened("usb:1234:5678,endpoint=1"):
+        pass
+
+
+def test_devices_says_what_to_type_and_opens_nothing(bus, monkeypatch):
+    assert "No known generator" in CliRunner().invoke(devices.command).output
+    keys = [bus.plug(ChaosKey(ADC, serial=s), p) for s, p in (("A", "1-1"), ("x;\x1b[2J", "1-2"))]
+    bus.describe("1-3", (0x0403, 0x6015), "FT230X Basic UART", tty="/dev/null")
+    monkeypatch.setattr(usb_link, "LIBUSB", "libabsent.so")
+    monkeypatch.setattr(devices.os, "access", lambda *_: False)
+    said = CliRunner().invoke(devices.command, color=True).output
+    for words in ("chaoskey:serial=A ", "chaoskey:1-2 ", "not a known", "No permission", "libusb"):
+        assert words in said
+    assert "\x1b" not in said and not any(key.opens for key in keys)
