@@ -56,13 +56,13 @@ def record(
                 recorder.feed(chunk)
                 if recorder.count and not began:
                     began, count_then = time.monotonic(), recorder.count
-                if began and chunk:
-                    elapsed = time.monotonic() - began
+                waited = began and time.monotonic() - began
+                elapsed = waited if chunk else elapsed
                 limit = seconds or (timed and not counted and _usual_seconds(recorder.count))
-                share = max(recorder.count / recorder.wanted, elapsed / limit if limit else 0)
+                share = max(recorder.count / recorder.wanted, waited / limit if limit else 0)
                 hint = " (Ctrl-C judges what has come)" if timed else ""
                 progress(f"Read {recorder.count:,} samples{hint}", min(1, share))
-                if recorder.full or (limit and elapsed >= limit) or interrupted():
+                if recorder.full or (limit and waited >= limit) or interrupted():
                     break
             else:
                 ended = True

@@ -59,7 +59,7 @@ def test_an_unplug_is_an_error_and_the_set_up_is_replayed(bus, spec):
 def test_a_busy_device_is_left_as_it_was(bus, spec):
     device = bus.plug(MODELS[spec]())
     with opened(spec) as source:
-        with pytest.raises(SourceError, match="busy.*same process"), opened(spec):
+        with pytest.raises(SourceError, match=r"busy.*same process"), opened(spec):
             pass
         assert device.opens == 1 and take(source, 100)
     device.claimed_elsewhere = True

@@ -77,6 +77,8 @@ class Guest:
         self.process = subprocess.Popen(
             [
                 *("qemu-system-x86_64", "-m", "2G", "-nic", "none", "-display", "none"),
+                # numpy needs x86-64-v2. This CPU has that and no BMI2, so the portable path runs.
+                *("-cpu", "Nehalem"),
                 *("-kernel", root / "vmlinuz", "-initrd", root / "initrd.img"),
                 *("-append", "root=/dev/vda rw console=ttyS0 systemd.wants=agent.service"),
                 *("-drive", f"file={image},format=raw,if=virtio,cache=unsafe"),

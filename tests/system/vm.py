@@ -251,6 +251,8 @@ def main():
                     log = guest.sh("journalctl -u bldaemon -n 15 --no-pager")
                     outcome = f"FAILED. {error!r}\n{log}"
                 print(f"{step.__name__.replace('_', ' ')}: {outcome}", flush=True)
+                if failures and step is STEPS[0]:
+                    break
     raise SystemExit(bool(failures))
 
 
