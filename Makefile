@@ -44,8 +44,13 @@ soak: .venv/dev-installed
 vm: .venv/dev-installed
 	$(BIN)/python -m tests.system.vm
 
-bench: .venv/dev-installed
-	$(BIN)/python -m benchmarks $(ONLY)
+bench: .venv/dev-installed build/peers
+	PYTHONPATH=build/peers $(BIN)/python -m benchmarks $(ONLY)
+
+# Never dependencies: cryptomite's licence is non-commercial. One that will not build is skipped.
+build/peers: | .venv/installed
+	-$(BIN)/pip install --quiet --no-deps --target $@ cryptomite
+	-$(BIN)/pip install --quiet --no-deps --target $@ sp800-90b
 
 manual: .venv/installed
 	$(BIN)/python -m bldaemon.cli.manual > man/bldaemon.1

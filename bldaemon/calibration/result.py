@@ -45,6 +45,8 @@ class Yield(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Calibration(msgspec.Struct, frozen=True, kw_only=True):
+    """The verdict on a capture, with its evidence. docs/calibration.md lists the fields."""
+
     verdict: Verdict
     reason: str
     samples: int

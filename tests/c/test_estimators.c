@@ -2,24 +2,7 @@
  * overrun. The Python tests compare the counts with the standard's definitions in more depth. */
 #include "../../csrc/sp800_90b/estimators.h"
 
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-
-#define CHECK(condition)                                                    \
-    do {                                                                    \
-        if (!(condition)) {                                                 \
-            fprintf(stderr, "%s:%d: %s\n", __FILE__, __LINE__, #condition); \
-            exit(1);                                                        \
-        }                                                                   \
-    } while (0)
-
-static void *zeroed(size_t size)
-{
-    void *memory = calloc(size ? size : 1, 1);
-    CHECK(memory);
-    return memory;
-}
+#include "check.h"
 
 /* Seeded noise that starts over after `period` samples. */
 static uint16_t *make_samples(size_t length, size_t alphabet, size_t period)

@@ -1,0 +1,67 @@
+"""The public Python API, and the examples in the docs."""
+
+import doctest
+import re
+
+import numpy as np
+import pytest
+
+import bldaemon
+from tests.daemons import SIM, Daemon
+from tests.support import ROOT, biased_bits
+
+BITS = biased_bits(2**18)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_every_form_of_the_same_samples_gives_the_same_bytes():
+    expected, packed = bldaemon.extract(BITS), np.packbits(BITS)
+    for array in (BITS.astype(bool), BITS.astype(np.int64), BITS.tolist(), BITS.repeat(2)[::2]):
+        assert bldaemon.extract(array) == expected
+    for raw in (packed, packed.tobytes(), bytearray(packed), memoryview(packed)):
+        assert bldaemon.extract(raw, format="packed") == expected
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "words"),
+    [
+        (np.zeros((2, 2), int), {}, "one-dimensional"),
+        ([0.5], {}, "integers"),
+        ("0101", {}, "bytes"),
+        ([-1, 1], {}, "offset"),
+        ([], {}, "no samples"),
+        ([0, 1], {"format": "packed"}, "Leave it out"),
+        (BITS, {"method": "magic"}, "method"),
+        (BITS, {"window": 3}, "window"),
+    ],
+)
+def test_bad_data_is_an_input_error(data, options, words):
+    with pytest.raises(bldaemon.InputError, match=words):
+        bldaemon.extract(data, **options)
+
+
+def test_a_failing_source_gives_nothing():
+    with pytest.raises(bldaemon.HealthError, match="stuck"):
+        bldaemon.sample(np.concatenate([BITS, np.ones(2**17, np.uint8)]), 6)
+
+
+def test_every_public_name_exists():
+    assert all(getattr(bldaemon, name).__doc__ for name in bldaemon.__all__)
+    assert all(getattr(bldaemon.theory, name).__doc__ for name in bldaemon.theory.__all__)
+
+
+@pytest.mark.parametrize("name", ["python.md", "theory.md"])
+def test_the_examples_in_the_docs_run(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with Daemon(tmp_path, SIM) as daemon:
+        text = (ROOT / "docs" / name).read_text().replace("```", "")
+        text = text.replace("/run/bldaemon/random.sock", daemon.socket)
+        examples = doctest.DocTestParser().get_doctest(text, {}, name, name, 0)
+        failed, tried = doctest.DocTestRunner().run(examples)
+    assert tried and not failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_in_the_docs_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
