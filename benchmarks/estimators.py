@@ -61,7 +61,3 @@ def main() -> None:
         if len(times) == 2:
             (our_wall, our_cpu), (wall, cpu) = times
             print(f"{source:10} {'times as fast':23} {wall / our_wall:7.1f} {cpu / our_cpu:7.1f}")
-
-
-if __name__ == "__main__":
-    main()
