@@ -14,11 +14,13 @@ _COMMON = 35  # occurrences from which the standard trusts a tuple's frequency
 
 def _sorted_suffixes(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """The suffix array, and the length of the prefix that each suffix shares with the next."""
-    from pydivsufsort import divsufsort, kasai  # here, so that the daemon never loads it
-
-    text = np.array(values, np.uint8 if values.max() < 256 else np.uint16)
-    suffixes = divsufsort(text)
-    return suffixes, kasai(text, suffixes)
+    count, alphabet = len(values), int(values.max()) + 1
+    arrays = [np.empty(size, np.int32) for size in (count, count, max(alphabet, count // 2))]
+    samples = ffi.from_buffer("uint16_t[]", np.ascontiguousarray(values, np.uint16))
+    views = (ffi.from_buffer("int32_t[]", array) for array in arrays)
+    lib.est_sort_suffixes(*views, samples, count, alphabet)
+    order, shared, _ = arrays
+    return order, shared[order]
 
 
 def longest_repeat(values: NDArray[Any]) -> tuple[int, int, int]:
@@ -38,7 +40,7 @@ def longest_repeat(values: NDArray[Any]) -> tuple[int, int, int]:
 
 def tuple_counts(symbols: Symbols) -> tuple[NDArray[Any], NDArray[Any]]:
     """For each length from 1 that repeats: the commonest tuple's count, and the equal pairs."""
-    common = np.ascontiguousarray(_sorted_suffixes(symbols.data)[1], np.int32)
+    common = _sorted_suffixes(symbols.data)[1]
     longest = int(common.max())
     commonest = np.empty(longest + 1, np.uint32)
     equal_pairs = np.empty(longest + 1, np.uint64)

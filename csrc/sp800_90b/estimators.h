@@ -25,6 +25,12 @@ void est_collisions(uint32_t *pairs, uint32_t *triples, const uint16_t *bits, si
 #define EST_BLOCK_BITS 6
 void est_block_distances(uint32_t *distances, const uint16_t *bits, size_t length);
 
+/* The starts of all suffixes in sorted order; and for each start, the length of the prefix that its
+ * suffix shares with the next in that order. `length` is from 1 to 2^30. `buckets` has room for
+ * `alphabet` elements, and for length / 2. */
+void est_sort_suffixes(int32_t *order, int32_t *shared, int32_t *buckets, const uint16_t *samples,
+                       size_t length, size_t alphabet);
+
 /* 6.3.5 and 6.3.6. `common[i]` is the length of the prefix that neighbours i and i + 1 of the
  * suffix array share, the last is 0, and `longest` is the greatest. For each tuple length from 1
  * to `longest`, this gives the count of the commonest tuple and the number of pairs of equal

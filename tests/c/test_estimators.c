@@ -131,6 +131,21 @@ static void test_tuples_of_a_constant(size_t length)
     free(pairs);
 }
 
+static void check_suffixes(const uint16_t *samples, size_t length, size_t alphabet)
+{
+    int32_t *order = zeroed(length * sizeof *order), *shared = zeroed(length * sizeof *shared);
+    int32_t *buckets = zeroed((alphabet > length / 2 ? alphabet : length / 2) * sizeof *buckets);
+    est_sort_suffixes(order, shared, buckets, samples, length, alphabet);
+    for (size_t i = 0; i + 1 < length; i++) {
+        size_t a = (size_t)order[i], b = (size_t)order[i + 1], common = (size_t)shared[a];
+        CHECK(memcmp(samples + a, samples + b, common * sizeof *samples) == 0);
+        CHECK(b + common < length);
+        CHECK(a + common == length || samples[a + common] < samples[b + common]);
+    }
+    CHECK(shared[order[length - 1]] == 0);
+    free(order), free(shared), free(buckets);
+}
+
 int main(void)
 {
     static const size_t lengths[] = {0, 1, 2, 3, 17, 18, 64, 129, 4097};
@@ -141,6 +156,15 @@ int main(void)
             test_predictors(lengths[n], alphabets[a], 100);
         }
         test_predictors(220000, alphabets[a], 200000); /* fills the models and the dictionary */
+    }
+    for (size_t length = 1; length < 20000; length += 1 + length / 8) {
+        for (size_t a = 0; a < sizeof alphabets / sizeof *alphabets; a++) {
+            for (size_t period = 1; period < 2 * length; period *= 5) {
+                uint16_t *samples = make_samples(length, alphabets[a], period);
+                check_suffixes(samples, length, alphabets[a]);
+                free(samples);
+            }
+        }
     }
     test_tuples_of_a_constant(1);
     test_tuples_of_a_constant(100000); /* more pairs than 32 bits hold */
