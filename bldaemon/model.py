@@ -39,15 +39,14 @@ class Layout(NamedTuple):
 
     def split(
         self, batch: Batch, segment: tuple[int, int, int]
-    ) -> tuple[NDArray[np.uint8], NDArray[np.uint64], NDArray[np.uint32]]:
-        """One segment's bits sorted by context, each context's span of them, and the counts."""
-        counts = np.zeros((self.contexts, 2), np.uint32)
+    ) -> tuple[NDArray[np.uint8], NDArray[np.uint64]]:
+        """One segment's bits sorted by context, and each context's span of them."""
         bits = bit_buffer(segment[1] * self.width)
         spans = np.empty((self.contexts, 2), np.uint64)
-        table, samples = pointer(counts), pointer(batch.data)
-        lib.bl_context_count(table, self, samples, segment)
-        lib.bl_context_split(pointer(bits), spans_pointer(spans), table, self, samples, segment)
-        return bits, spans, counts
+        scratch = pointer(np.empty(lib.bl_context_scratch_words(self, segment[1]), np.uint64))
+        samples = pointer(batch.data)
+        lib.bl_context_split(pointer(bits), spans_pointer(spans), scratch, self, samples, segment)
+        return bits, spans
 
 
 PLAIN = Layout(1)  # independent bits: one context

@@ -82,6 +82,12 @@ INLINE uint64_t word_before(const uint8_t *in, uint64_t at, uint64_t end)
         return word_at(in, at);
     if (end == at)
         return 0;
+    if (end >= 64) {
+        /* The last eight bytes, and the byte that `at` lies in, which may be the one before. */
+        uint64_t from = (end + 7) / 8 * 8 - 64, last = load(in + from / 8);
+        uint64_t word = at >= from ? last >> (at - from) : last << (from - at) | in[at / 8] >> at % 8;
+        return word & low_mask(end - at);
+    }
     uint64_t word = in[at / 8] >> at % 8;
     for (uint64_t have = 8 - at % 8; have < end - at; have += 8)
         word |= (uint64_t)in[(at + have) / 8] << have;

@@ -138,9 +138,10 @@ size_t bl_context_total(bl_layout layout);
 /* `in` is a bit string for width 1, and uint16 samples below 2^width otherwise.
  * Adds to counts[2 * context + bit]. */
 void bl_context_count(uint32_t *counts, bl_layout layout, const void *in, bl_segment segment);
-/* Gathers each context's bits into a span of `out`, which needs room for every input bit.
- * `counts` is what bl_context_count makes of this segment alone. */
-void bl_context_split(uint8_t *out, bl_span *spans, const uint32_t *counts, bl_layout layout,
+size_t bl_context_scratch_words(bl_layout layout, uint64_t count);
+/* Gathers each context's bits into a span of `out`, which needs room for every input bit and
+ * BL_SLACK. */
+void bl_context_split(uint8_t *out, bl_span *spans, uint64_t *scratch, bl_layout layout,
                       const void *in, bl_segment segment);
 /* Without this the spans are not exchangeable, and no extractor is exact on them. */
 void bl_context_drop_last(bl_span *spans, size_t count);

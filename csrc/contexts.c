@@ -12,42 +12,69 @@ size_t bl_context_total(bl_layout layout)
     return ((size_t)layout.period << layout.width * layout.order) * low_mask(layout.width);
 }
 
-/* Where a pass puts each bit: into `counts`, or else into `out` at its context's span. */
+/* A context's bits gather in a word, from the top, behind a marker bit. When the marker reaches the
+ * bottom, the word is set aside with its context. So one pass sorts them, with no counts known. */
+#define EMPTY (UINT64_C(1) << 63)
+#define WORD_BITS 63
+
+/* Where a pass puts each bit: into `counts`, or else into `gathered`. */
 typedef struct {
     uint32_t *counts;
-    uint8_t *out;
-    bl_span *spans;
+    uint64_t *gathered, *set_aside;
 } sink;
 
-INLINE void take(sink to, int counting, size_t context, unsigned bit)
+INLINE void take(sink *to, int counting, size_t context, uint64_t bit)
 {
     if (counting) {
-        to.counts[2 * context + bit]++;
-    } else {
-        /* During the pass, `count` is the place of the next bit. */
-        uint64_t at = to.spans[context].count++;
-        to.out[at / 8] |= (uint8_t)(bit << at % 8);
+        to->counts[2 * context + bit]++;
+        return;
     }
+    uint64_t word = to->gathered[context] >> 1 | bit << 63;
+    if (__builtin_expect(word & 1, 0)) {
+        *to->set_aside++ = context;
+        *to->set_aside++ = word >> 1;
+        word = EMPTY;
+    }
+    to->gathered[context] = word;
 }
 
-INLINE void pass_bits(sink to, int counting, bl_layout layout, const uint8_t *in, bl_segment segment)
+INLINE uint64_t reversed(uint32_t bits)
 {
-    const size_t states = (size_t)1 << layout.order, total = states * layout.period;
-    uint64_t at = segment.start, end = segment.start + segment.count;
-    size_t history = 0, base = (segment.phase + layout.order) % layout.period * states;
+    bits = (bits & 0x55555555) << 1 | (bits >> 1 & 0x55555555);
+    bits = (bits & 0x33333333) << 2 | (bits >> 2 & 0x33333333);
+    return __builtin_bswap32((bits & 0x0F0F0F0F) << 4 | (bits >> 4 & 0x0F0F0F0F));
+}
+
+/* With the newest bit lowest, a bit's history is a shift and a mask, and waits on no other's. */
+#define STEP 32
+INLINE void pass_bits(sink *to, int counting, bl_layout layout, const uint8_t *in,
+                      bl_segment segment)
+{
+    const size_t states = (size_t)1 << layout.order;
+    uint64_t at = segment.start, end = segment.start + segment.count, recent = 0;
+    size_t phase = (segment.phase + layout.order) % layout.period, bases[STEP];
     for (; at < smaller(end, segment.start + layout.order); at++)
-        history = history << 1 | bit_at(in, at);
-    for (; at < end; at += 64) {
-        uint64_t word = word_before(in, at, end);
-        for (uint64_t left = smaller(64, end - at); left; left--, word >>= 1) {
-            take(to, counting, base + history, word & 1);
-            history = (history << 1 | (word & 1)) & (states - 1);
-            base = base + states == total ? 0 : base + states;
+        recent = recent << 1 | bit_at(in, at);
+    for (int stale = 1; at < end; at += STEP, stale = STEP % layout.period != 0) {
+        for (unsigned i = 0; stale && i < STEP; i++) {
+            bases[i] = phase * states;
+            phase = phase + 1 == layout.period ? 0 : phase + 1;
+        }
+        recent = recent << STEP | reversed((uint32_t)word_before(in, at, end));
+        if (end - at >= STEP) {
+#pragma GCC unroll 32
+            for (unsigned i = 0; i < STEP; i++)
+                take(to, counting, bases[i] + (recent >> (STEP - i) & (states - 1)),
+                     recent >> (STEP - 1 - i) & 1);
+        } else {
+            for (unsigned i = 0; i < end - at; i++)
+                take(to, counting, bases[i] + (recent >> (STEP - i) & (states - 1)),
+                     recent >> (STEP - 1 - i) & 1);
         }
     }
 }
 
-INLINE void pass_samples(sink to, int counting, bl_layout layout, const uint16_t *in,
+INLINE void pass_samples(sink *to, int counting, bl_layout layout, const uint16_t *in,
                          bl_segment segment)
 {
     const size_t states = (size_t)1 << layout.width * layout.order, nodes = low_mask(layout.width);
@@ -65,7 +92,7 @@ INLINE void pass_samples(sink to, int counting, bl_layout layout, const uint16_t
     }
 }
 
-INLINE void pass(sink to, int counting, bl_layout layout, const void *in, bl_segment segment)
+INLINE void pass(sink *to, int counting, bl_layout layout, const void *in, bl_segment segment)
 {
     if (layout.width == 1)
         pass_bits(to, counting, layout, in, segment);
@@ -75,22 +102,50 @@ INLINE void pass(sink to, int counting, bl_layout layout, const void *in, bl_seg
 
 void bl_context_count(uint32_t *counts, bl_layout layout, const void *in, bl_segment segment)
 {
-    pass((sink){counts, NULL, NULL}, 1, layout, in, segment);
+    pass(&(sink){counts, NULL, NULL}, 1, layout, in, segment);
 }
 
-void bl_context_split(uint8_t *out, bl_span *spans, const uint32_t *counts, bl_layout layout,
+size_t bl_context_scratch_words(bl_layout layout, uint64_t count)
+{
+    return bl_context_total(layout) + 2 * (count * layout.width / WORD_BITS);
+}
+
+/* Add to a span, in a string of zeros. */
+INLINE void extend(uint8_t *out, bl_span *span, uint64_t bits, unsigned count)
+{
+    uint64_t at = span->start + span->count;
+    store(out + at / 8, load(out + at / 8) | bits << at % 8);
+    out[at / 8 + 8] |= (uint8_t)(bits >> 1 >> (63 - at % 8));
+    span->count += count;
+}
+
+void bl_context_split(uint8_t *out, bl_span *spans, uint64_t *scratch, bl_layout layout,
                       const void *in, bl_segment segment)
 {
     const size_t total = bl_context_total(layout);
+    for (size_t context = 0; context < total; context++) {
+        scratch[context] = EMPTY;
+        spans[context].count = 0;
+    }
+    sink to = {NULL, scratch, scratch + total};
+    pass(&to, 0, layout, in, segment);
+
+    for (const uint64_t *full = scratch + total; full < to.set_aside; full += 2)
+        spans[full[0]].count += WORD_BITS;
     uint64_t bits = 0;
     for (size_t context = 0; context < total; context++) {
-        spans[context] = (bl_span){bits, bits};
-        bits += (uint64_t)counts[2 * context] + counts[2 * context + 1];
+        uint64_t length = spans[context].count + WORD_BITS - lowest_bit(scratch[context]);
+        spans[context] = (bl_span){bits, 0};
+        bits += length;
     }
-    memset(out, 0, (bits + 7) / 8);
-    pass((sink){NULL, out, spans}, 0, layout, in, segment);
-    for (size_t context = 0; context < total; context++)
-        spans[context].count -= spans[context].start;
+    memset(out, 0, bits / 8 + BL_SLACK);
+    for (const uint64_t *full = scratch + total; full < to.set_aside; full += 2)
+        extend(out, &spans[full[0]], full[1], WORD_BITS);
+    for (size_t context = 0; context < total; context++) {
+        unsigned marker = lowest_bit(scratch[context]);
+        if (marker < WORD_BITS)
+            extend(out, &spans[context], scratch[context] >> (marker + 1), WORD_BITS - marker);
+    }
 }
 
 void bl_context_drop_last(bl_span *spans, size_t count)

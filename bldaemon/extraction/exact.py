@@ -68,7 +68,7 @@ class BlockExtractor:
         parts = []
         for start, size in blocks.tolist():
             # Any phase will do: inside one block it only renames the contexts.
-            bits, spans, _ = layout.split(batch, (start, size, 0))
+            bits, spans = layout.split(batch, (start, size, 0))
             lib.bl_context_drop_last(spans_pointer(spans), len(spans))
             parts.append(self._kernel.each(bits, spans))
         return b"".join(parts)

@@ -48,7 +48,7 @@ class Monitor:
         for index, piece in enumerate(batch.split(window)):
             if self._dependence:
                 for segment in piece.segments():
-                    bits, spans, _ = self._layout.split(piece, segment)
+                    bits, spans = self._layout.split(piece, segment)
                     lib.bl_monitor_take(self.state, pointer(bits), spans_pointer(spans))
             else:
                 lib.bl_monitor_take_counts(self.state, pointer(self._layout.tally(piece)))

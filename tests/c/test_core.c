@@ -206,7 +206,8 @@ static void contexts_keep_every_bit_in_order(bl_layout layout, uint64_t count)
     uint8_t *out = room_for(count * layout.width).data;
     bl_segment segment = {0, count, 1};
     bl_context_count(counts, layout, in, segment);
-    bl_context_split(out, spans, counts, layout, in, segment);
+    uint64_t *scratch = zeroed(bl_context_scratch_words(layout, count) * sizeof *scratch);
+    bl_context_split(out, spans, scratch, layout, in, segment);
     for (uint64_t i = layout.order; i < count; i++) {
         size_t state = (i + 1) % layout.period, node = 1;
         for (uint64_t back = layout.order; back; back--)
@@ -215,12 +216,13 @@ static void contexts_keep_every_bit_in_order(bl_layout layout, uint64_t count)
             bl_span *span = &spans[state * nodes + node - 1];
             unsigned value = samples[i] >> below & 1;
             CHECK(span->count-- && bit(out, span->start++) == value);
+            CHECK(counts[2 * (span - spans) + value]--);
             node = 2 * node + value;
         }
     }
     for (size_t i = 0; i < total; i++)
-        CHECK(spans[i].count == 0);
-    free(out), free(spans), free(counts), free(samples), free(bits);
+        CHECK(spans[i].count + counts[2 * i] + counts[2 * i + 1] == 0);
+    free(scratch), free(out), free(spans), free(counts), free(samples), free(bits);
 }
 
 /* A bit for each of: repetition, proportion, repeat, the monitor, and the survey. */
