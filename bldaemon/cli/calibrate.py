@@ -24,11 +24,11 @@ NIST_SUFFIX = ".nist"
 @click.command("calibrate")
 @click.argument("spec", metavar="SOURCE")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
-@click.option("--write-profile", type=click.Path(), help="Save a profile for `run` and `extract`.")
-@click.option("--report", type=click.Path(), help="Write an HTML page with plots.")
+@click.option("--write-profile", type=streams.PATH, help="Save a profile for `run` and `extract`.")
+@click.option("--report", type=streams.PATH, help="Write an HTML page with plots.")
 @click.option(
     "--save-raw",
-    type=click.Path(),
+    type=streams.PATH,
     help=f"Keep the capture; and in PATH{NIST_SUFFIX}, one sample a byte for NIST's tool.",
 )
 @click.option("-n", "--samples", type=click.IntRange(1), help="Default: 2^24 bits' worth.")

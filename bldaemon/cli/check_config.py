@@ -2,9 +2,11 @@
 
 import click
 
+from bldaemon.cli.streams import PATH
+
 
 @click.command("check-config")
-@click.argument("path", metavar="FILE", type=click.Path())
+@click.argument("path", metavar="FILE", type=PATH)
 def command(path: str) -> None:
     """Check a config file and its profiles. Touches no device."""
     from bldaemon.daemon.plan import load_plan

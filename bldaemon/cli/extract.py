@@ -20,7 +20,7 @@ from bldaemon.sources import parse_source
 
 @click.command("extract")
 @click.argument("spec", metavar="SOURCE")
-@click.option("-o", "--output", type=click.Path(), help="Write here, and not to standard output.")
+@click.option("-o", "--output", type=streams.PATH, help="Write here, and not to standard output.")
 @click.option("-n", "--count", type=click.IntRange(0), help="Stop after this many bytes.")
 @reporting.unchecked_option
 @reporting.quiet_option

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from bldaemon import settings as limits
+from bldaemon.cli.streams import PATH
 from bldaemon.settings import HealthSettings, Settings
 
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -20,7 +21,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "LIST",
         "help": "The bits of each sample to use, such as 0-3; 0 is lowest.",
     },
-    "profile": {"type": click.Path(), "help": "What `calibrate --write-profile` wrote."},
+    "profile": {"type": PATH, "help": "What `calibrate --write-profile` wrote."},
     "method": {
         "type": click.Choice(limits.METHODS),
         "help": "The extractor. Default: the profile's, else automaton. sha256 is not exact.",

@@ -42,7 +42,7 @@ _WALK_FIGURES = {
 @click.command("predict")
 @click.option("--pmf", metavar="P0,P1,...", help="Each symbol's probability: 0.3,0.7 or 1/3,2/3.")
 @click.option(
-    "--profile", "profile_path", type=click.Path(), help="What `calibrate --write-profile` wrote."
+    "--profile", "profile_path", type=streams.PATH, help="What `calibrate --write-profile` wrote."
 )
 @click.option(
     "-m",

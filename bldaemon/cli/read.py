@@ -16,7 +16,7 @@ _VALUES_A_WRITE = 2**12
 
 @click.command("read")
 @click.option("-n", "--count", type=click.IntRange(0), required=True, help="Bytes, or integers.")
-@click.option("--socket", "path", type=click.Path(), default=DEFAULT_SOCKET, show_default=True)
+@click.option("--socket", "path", type=streams.PATH, default=DEFAULT_SOCKET, show_default=True)
 @click.option("--hex", "as_hex", is_flag=True, help="Write hexadecimal text.")
 @click.option("--range", "m", type=int, metavar="M", help="Write integers in 0..M-1, one a line.")
 @streams.timeout_option("Give up after this long without a byte. Default: wait.")

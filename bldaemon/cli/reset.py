@@ -2,13 +2,13 @@
 
 import click
 
-from bldaemon.cli.streams import say
+from bldaemon.cli.streams import PATH, say
 from bldaemon.client import DEFAULT_CONTROL, request_reset
 
 
 @click.command("reset")
 @click.argument("name", required=False)
-@click.option("--control", type=click.Path(), default=DEFAULT_CONTROL, show_default=True)
+@click.option("--control", type=PATH, default=DEFAULT_CONTROL, show_default=True)
 def command(name: str | None, control: str) -> None:
     """Let a source that has failed try again.
 

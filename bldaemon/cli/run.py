@@ -8,18 +8,19 @@ import click
 from msgspec.structs import asdict, replace
 
 from bldaemon.cli.options import settings_options
+from bldaemon.cli.streams import PATH
 from bldaemon.config import DEFAULT_PATH, Config, OutputConfig, SourceConfig
 from bldaemon.errors import InputError
 from bldaemon.settings import Settings
 
 
 @click.command("run")
-@click.option("--config", "path", type=click.Path(), help=f"Default: {DEFAULT_PATH}, if no source.")
+@click.option("--config", "path", type=PATH, help=f"Default: {DEFAULT_PATH}, if no source.")
 @click.option("--source", "sources", multiple=True, metavar="SOURCE", help="May be repeated.")
-@click.option("--fifo", type=click.Path(), help="Serve bytes on this named pipe.")
-@click.option("--socket", type=click.Path(), help="Serve bytes on this Unix socket.")
-@click.option("--egd", type=click.Path(), help="Speak EGD on this Unix socket.")
-@click.option("--control", type=click.Path(), help="The socket for `status` and `reset`.")
+@click.option("--fifo", type=PATH, help="Serve bytes on this named pipe.")
+@click.option("--socket", type=PATH, help="Serve bytes on this Unix socket.")
+@click.option("--egd", type=PATH, help="Speak EGD on this Unix socket.")
+@click.option("--control", type=PATH, help="The socket for `status` and `reset`.")
 @settings_options()
 def command(
     path: str | None,

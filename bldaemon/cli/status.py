@@ -27,7 +27,7 @@ _WATCH_POLL = 1.0  # the daemon's own tick
 
 
 @click.command("status")
-@click.option("--control", type=click.Path(), default=DEFAULT_CONTROL, show_default=True)
+@click.option("--control", type=streams.PATH, default=DEFAULT_CONTROL, show_default=True)
 @click.option("--json", "as_json", is_flag=True, help="Print one line of JSON.")
 @click.option("--watch", is_flag=True, help="Print again every second, until interrupted.")
 @click.option("--wait", is_flag=True, help="Wait until the daemon is healthy, or has failed.")

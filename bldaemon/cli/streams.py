@@ -10,6 +10,8 @@ import click
 
 from bldaemon.errors import InputError
 
+# click's own check of permissions names no next step, and calls them bad usage.
+PATH = click.Path(readable=False)
 MAX_SECONDS = 10**7  # over a hundred days, and within what a socket's time-out can hold
 
 

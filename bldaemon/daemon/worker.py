@@ -154,8 +154,8 @@ class Worker:
         except SourceError as error:
             self._disconnects += self._supervisor.state != "waiting"
             self._supervisor.lost()
-            self._detail = str(error)
-            self.log.say(f"waiting. {error}")
+            self._detail = str(error).removeprefix(f"{self._source.label}: ")
+            self.log.say(f"waiting. {self._detail}")
         finally:
             self._paused = False
             self._pool.set_healthy(self._share, False)

@@ -23,7 +23,9 @@ def cannot_open(label: str, path: str, number: int | None) -> SourceError:
         cause = "is a link to nothing. Plug the device in, or see `bldaemon devices`."
     elif number == errno.ENOENT:
         cause = "does not exist. Plug the device in, or see `bldaemon devices`."
-    elif number in (errno.EACCES, errno.EPERM):
+    elif number == errno.EPERM:
+        cause = "is forbidden by a sandbox. Under systemd, add a DeviceAllow line for it."
+    elif number == errno.EACCES:
         cause = f"cannot be opened: permission denied. {permission_advice(path)}"
     else:
         reason = os.strerror(number or errno.EIO)

@@ -43,5 +43,5 @@ def _describe(pid: str) -> str:
     except OSError:
         return f"process {pid}"
     # Only the program's name: another program's arguments may be private.
-    names = [os.path.basename(word) for word in words[:3]]
+    names = [os.path.basename(word) for word in words[:4]]  # as far as python -I -m bldaemon
     return f"process {pid} ({shown('bldaemon' if 'bldaemon' in names else names[0])})"

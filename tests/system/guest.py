@@ -17,11 +17,12 @@ PACKAGES = (
     "libc6-dev,make,libusb-1.0-0,rng-tools5,strace,man-db"
 )
 GUEST_PYTHON = "3.11"  # Debian 12's
-SLOWEST = 1800  # seconds, for the install under software emulation
+# Seconds for a command, and for the install. Software emulation is some twenty times slower.
+PATIENCE, SLOWEST = 180, 1800
 
 AGENT = """\
-import json, subprocess, tty
-with open("/dev/ttyS1", "r+b", buffering=0) as port:
+import json, os, subprocess, tty
+with open(os.open("/dev/ttyS1", os.O_RDWR | os.O_NOCTTY), "r+b", buffering=0) as port:
     tty.setraw(port)
     def send(*reply):
         data = json.dumps(reply).encode() + b"\\n"
@@ -29,7 +30,7 @@ with open("/dev/ttyS1", "r+b", buffering=0) as port:
             data = data[port.write(data):]
     send(0, "up")
     for line in port:
-        done = subprocess.run(["bash", "-c", json.loads(line)], stdin=subprocess.DEVNULL,
+        done = subprocess.run(json.loads(line), stdin=subprocess.DEVNULL,
                               stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
         send(done.returncode, done.stdout.decode(errors="replace"))
 """
@@ -105,13 +106,14 @@ class Guest:
         peer.settimeout(SLOWEST)
         return peer.makefile("rw")
 
-    def attempt(self, command):
+    def attempt(self, command, seconds=PATIENCE):
         """The exit code and the output."""
-        print(json.dumps(command), file=self._agent, flush=True)
+        words = ["timeout", str(seconds), "bash", "-c", command]
+        print(json.dumps(words), file=self._agent, flush=True)
         return json.loads(self._agent.readline())
 
-    def sh(self, command):
-        code, output = self.attempt(command)
+    def sh(self, command, seconds=PATIENCE):
+        code, output = self.attempt(command, seconds)
         assert code == 0, f"{command}\nexit code {code}\n{output}"
         return output.strip()
 

@@ -18,12 +18,11 @@ import numpy as np
 
 from tests.daemons import Daemon, assert_disjoint, eventually
 from tests.support import assert_uniform, biased_bits
-from tests.system.guest import Guest
+from tests.system.guest import PATIENCE, SLOWEST, Guest
 
 SOURCE = "serial:/dev/ttyUSB0,baud=115200"
 CONFIG = "/etc/bldaemon/config.yaml"
 BYTES_A_SECOND = 20_000  # well within what the emulated adapter carries
-PATIENCE = 240  # seconds: software emulation is some twenty times slower
 
 # Readers that must live through everything. Each ends at an end of file.
 READER = """\
@@ -45,6 +44,8 @@ READERS = ("fifo", "random", "egd")
 
 def feed(listener):
     peer, _ = listener.accept()
+    # A port echoes until it is set to raw mode, and QEMU stands still until that is read.
+    threading.Thread(target=peer.makefile("rb").read, daemon=True).start()
     with contextlib.suppress(OSError):
         for seed in itertools.count():
             peer.sendall(np.packbits(biased_bits(8 * BYTES_A_SECOND // 10, seed=seed)).tobytes())
@@ -83,7 +84,7 @@ class Trial:
             self.sh(f"systemctl is-active reader-{kind}")
 
     def install_without_the_device(self):
-        self.sh(f"cd /root/bldaemon && make install SOURCE={SOURCE} FORMAT=packed")
+        self.sh(f"cd /root/bldaemon && make install SOURCE={SOURCE} FORMAT=packed", SLOWEST)
         self.wait_for("waiting")
         self.sh("man bldaemon | grep calibrate")
         self.sh("systemd-analyze verify /etc/systemd/system/bldaemon*.s*")
