@@ -1,17 +1,18 @@
 """Whole processes, start-up included, with every health test on, at P(1) = 0.7.
 
-Each time is the median of three runs, and all figures are ratios within this run.
+Each time is the median of five runs, and all figures are ratios within this run.
 """
 
 import os
 import shutil
 import socket
-import statistics
 import subprocess
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -25,9 +26,10 @@ from tests.daemons import Daemon, connect, eventually
 from tests.emulators.serial_models import Port
 from tests.support import BLDAEMON
 
-SIZE = 2**28  # bytes of input: long enough that 0.1 s of start-up is not most of the time
+SIZE = 2**28  # bytes of input: long enough that start-up is not most of the time
 SERIAL_BYTES_A_SECOND = 375_000  # 3 Mbit/s
 CPU_SECONDS = 10
+ROUNDS = 5
 
 
 def noise(size: int) -> bytes:
@@ -35,20 +37,29 @@ def noise(size: int) -> bytes:
     return b"".join(source.read(0) for _ in range(size // 2**17))
 
 
-def timed(*command: object, stdin: Path | None = None) -> tuple[float, float]:
-    """Seconds, and peak MB. GNU time counts those, since a child of ours starts at our size."""
-    runs = []
-    for _ in range(3):
-        with open(stdin or os.devnull, "rb") as source:
-            start = time.perf_counter()
-            words = [str(word) for word in ("/usr/bin/time", "-f", "%M", *command)]
-            done = subprocess.run(
-                words, stdin=source, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
-            )
-            runs.append((time.perf_counter() - start, int(done.stderr.split()[-1]) * 1024 / 1e6))
-        # rngtest says 1 when any block fails, and one good block in 1,250 does.
-        assert done.returncode == 0 or command[0] == "rngtest", done.stderr
-    return statistics.median(runs)
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def timed(*command: object, stdin: Path | None = None) -> Cost:
+    """GNU time counts the memory, since a child of ours would start at our size."""
+    words = [str(word) for word in ("/usr/bin/time", "-f", "%M", *command)]
+    with open(stdin or os.devnull, "rb") as source:
+        start = time.perf_counter()
+        done = subprocess.run(
+            words, stdin=source, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        )
+        seconds = time.perf_counter() - start
+    # rngtest says 1 when any block fails, and one good block in 1,250 does.
+    assert done.returncode == 0 or command[0] == "rngtest", done.stderr
+    return Cost(seconds, int(done.stderr.split()[-1]) * 1024 / 1e6)
+
+
+def in_turns(jobs: dict[str, Callable[[], Cost]]) -> dict[str, Cost]:
+    """Each job's median. They take turns, so that a busy spell of the machine hits all alike."""
+    rounds = [{name: job() for name, job in jobs.items()} for _ in range(ROUNDS)]
+    return {name: sorted(each[name] for each in rounds)[ROUNDS // 2] for name in jobs}
 
 
 def chain_profile(raw: bytes, path: Path) -> None:
@@ -128,42 +139,59 @@ def row(what: str, figure: str, target: str = "", met: bool = True) -> None:
 
 
 def throughput(work: Path, raw: bytes) -> None:
-    files = {size: work / f"raw{size}" for size in (SIZE, SIZE // 10)}
-    for size, path in files.items():
-        path.write_bytes(raw[:size])
-
-    def extract(size: int, *flags: object) -> tuple[float, float]:
-        return timed(*BLDAEMON, "extract", files[size], "--format", "packed", *flags)
-
-    (work / "fair").write_bytes(np.random.default_rng(1).bytes(SIZE // 10))
-    peer = SIZE // 10 / timed("rngtest", stdin=work / "fair")[0]
-    row("rngtest, on uniform bytes", f"{8 * peer / 1e6:,.0f} Mbit/s")
-    chain_profile(raw[: 2**19], work / "chain.yaml")
-    times = {}
-    for what, target, flags in (
-        ("extract", 8, ()),
-        ("extract, recycle", 4, ("--method", "recycle")),
-        ("extract, recycle, order 8 and period 2", 1, ("--profile", work / "chain.yaml")),
-    ):
-        seconds, memory = times[what] = extract(SIZE, *flags)
-        ratio = SIZE / seconds / peer
-        row(f"{what} / rngtest", f"{ratio:.1f} ({memory:.0f} MB)", str(target), ratio >= target)
-
-    (whole, memory), (tenth, least) = times["extract"], extract(SIZE // 10)
-    start_up = extract(SIZE // 10, "-n", 1)[0]
-    scaling = f"{(whole - start_up) / (tenth - start_up):.1f}; {least:.0f} MB to {memory:.0f} MB"
-    row("ten times the input: time less start-up", scaling, "10; the same", memory < 1.1 * least)
+    whole, tenth, fair, chain = (work / name for name in ("whole", "tenth", "fair", "chain.yaml"))
+    whole.write_bytes(raw)
+    tenth.write_bytes(raw[: SIZE // 10])
+    fair.write_bytes(np.random.default_rng(1).bytes(SIZE // 10))
+    chain_profile(raw[: 2**19], chain)
     count = len(bldaemon.extract(raw, format="packed"))
-    ratio = whole / statistics.median(through_the_daemon(files[SIZE], count) for _ in range(3))
+
+    def extract(path: Path, *flags: object) -> Callable[[], Cost]:
+        return lambda: timed(*BLDAEMON, "extract", path, "--format", "packed", *flags)
+
+    targets = {"extract": 8, "recycle": 4, "recycle, order 8 and period 2": 1}
+    variants = ((), ("--method", "recycle"), ("--profile", chain))
+    costs = in_turns(
+        {name: extract(whole, *flags) for name, flags in zip(targets, variants, strict=True)}
+        | {
+            "rngtest": lambda: timed("rngtest", stdin=fair),
+            "tenth": extract(tenth),
+            "start-up": extract(tenth, "-n", 1),
+            "daemon": lambda: Cost(through_the_daemon(whole, count), 0),
+        }
+    )
+    peer = costs["rngtest"]
+    row("rngtest, on uniform bytes", f"{0.8 * SIZE / peer.seconds / 1e6:,.0f} Mbit/s")
+    for name, target in targets.items():
+        cost = costs[name]
+        ratio = 10 * peer.seconds / cost.seconds
+        row(
+            f"{name} / rngtest",
+            f"{ratio:.1f}, in {cost.megabytes:.0f} MB",
+            str(target),
+            ratio >= target,
+        )
+    ratio = costs["extract"].seconds / costs["daemon"].seconds
     row("daemon, file to socket / extract", f"{ratio:.2f}", "0.7", ratio >= 0.7)
+    large, small, start = costs["extract"], costs["tenth"], costs["start-up"]
+    growth = (large.seconds - start.seconds) / (small.seconds - start.seconds)
+    figure = f"{large.seconds / small.seconds:.1f}; less start-up {growth:.1f}"
+    row("ten times the input: time", figure, "10", large.seconds <= 10 * small.seconds)
+    figure = f"{small.megabytes:.0f} MB to {large.megabytes:.0f} MB"
+    row("ten times the input: memory", figure, "the same", large.megabytes < 1.1 * small.megabytes)
 
 
 def clients(work: Path) -> None:
     with Daemon(work, "sim:bias=0.7") as daemon:
         daemon.wait_for("healthy")
-        status = timed(*BLDAEMON, "status", "--control", daemon.control)[0]
-        read = timed(*BLDAEMON, "read", "-n", 32, "--socket", daemon.socket)[0]
-    row("status; read", f"{1000 * status:.0f} ms; {1000 * read:.0f} ms")
+        costs = in_turns(
+            {
+                "status": lambda: timed(*BLDAEMON, "status", "--control", daemon.control),
+                "read": lambda: timed(*BLDAEMON, "read", "-n", 32, "--socket", daemon.socket),
+            }
+        )
+    for name, cost in costs.items():
+        row(name, f"{1000 * cost.seconds:.0f} ms")
 
 
 def main() -> None:

@@ -35,10 +35,13 @@ INLINE uint64_t alternations(uint64_t word, unsigned length)
 INLINE int anchor_among(uint64_t *anchor, const uint8_t *in, unsigned loads, unsigned length)
 {
     uint64_t places[LOADS], occupied = 0, lowest = UINT64_MAX;
-    for (unsigned i = 0; i < loads; i++) {
-        places[i] = alternations(load(in + i * PLACES / 8), length);
+    /* In loops of their own, the compiler does the last two steps on several words at once. */
+    for (unsigned i = 0; i < loads; i++)
+        places[i] = load(in + i * PLACES / 8);
+    for (unsigned i = 0; i < loads; i++)
+        places[i] = alternations(places[i], length);
+    for (uint64_t i = 0; i < loads; i++)
         occupied |= (uint64_t)(places[i] != 0) << i;
-    }
     int found = occupied != 0;
     while (occupied) {
         unsigned i = lowest_bit(occupied);
