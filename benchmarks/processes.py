@@ -120,11 +120,13 @@ def serial_source(directory: Path, raw: bytes) -> tuple[float, float, float, flo
         daemon.wait_for("starting")
         threading.Thread(target=device, daemon=True).start()
         with connect(daemon.socket) as peer:
-            threading.Thread(target=reader, args=(peer,), daemon=True).start()
+            reading = threading.Thread(target=reader, args=(peer,), daemon=True)
+            reading.start()
             daemon.wait_for("healthy")
             busy = cpu_share(daemon)
             assert daemon.source()["bytes_in_per_second"] > 0.97 * SERIAL_BYTES_A_SECOND
             peer.shutdown(socket.SHUT_RDWR)
+            reading.join()
         eventually(lambda: daemon.source()["paused"])
         idle, memory = cpu_share(daemon), daemon.resources()[2] / 1e6
         assert not daemon.source()["alarms"]
