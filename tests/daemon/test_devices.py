@@ -4,6 +4,7 @@ import itertools
 import signal
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -212,10 +213,17 @@ def test_200_unplugs_leak_nothing_and_leave_a_short_log(tmp_path, port):
                 daemon.wait_for("healthy")
                 port.unplug()
                 daemon.wait_for("waiting")
-            return min(daemon.resources() for _ in range(20))
 
-        before, after = cycle(10), cycle(200)
-        assert after[:2] == before[:2] and after[2] - before[2] < 2 * 2**20
+        def counts():
+            """Descriptors and threads, between the moments when one is being opened or closed."""
+            return min(time.sleep(0.01) or daemon.resources()[:2] for _ in range(30))
+
+        before = counts()
+        cycle(10)
+        memory = daemon.resources()[2]
+        cycle(200)
+        eventually(lambda: counts() == before, "every descriptor and thread to be given back")
+        assert daemon.resources()[2] - memory < 2 * 2**20
         assert daemon.source()["disconnects"] == 210 and len(daemon.log.splitlines()) < 20
 
 
