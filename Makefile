@@ -55,9 +55,12 @@ build/peers: | .venv/installed
 manual: .venv/installed
 	$(BIN)/python -m bldaemon.cli.manual > man/bldaemon.1
 
-# SOURCE, PROFILE, FORMAT and CONFIG reach the shell as variables, so nothing in them is run.
+# It builds from a copy, so that root leaves no files in the checkout. SOURCE, PROFILE, FORMAT and
+# CONFIG reach the shell as variables, so nothing in them is run.
 install:
-	umask 022 && $(PYTHON) -m venv "$(PREFIX)" && "$(PREFIX)/bin/pip" install --quiet .
+	umask 022 && copy=$$(mktemp -d) && trap 'rm -r "$$copy"' EXIT && \
+		cp -rL bldaemon csrc man README.md pyproject.toml setup.py "$$copy" && \
+		$(PYTHON) -m venv "$(PREFIX)" && "$(PREFIX)/bin/pip" install --quiet "$$copy"
 	"$(PREFIX)/bin/bldaemon" service install $${SOURCE:+--source "$$SOURCE"} \
 		$${PROFILE:+--profile "$$PROFILE"} $${FORMAT:+--format "$$FORMAT"} \
 		$${CONFIG:+--config "$$CONFIG"}
