@@ -98,6 +98,10 @@ class SampleQueue:
         if self._gaps[-1:] != [self._end + ahead]:
             self._gaps.append(self._end + ahead)
 
+    def mark_gap_at_head(self) -> None:
+        if self._gaps[:1] != [self._start]:
+            self._gaps.insert(0, self._start)
+
     def peek(self, offset: int, count: int) -> Batch:
         since_gap = self._since_gap - self._start
         whole = Batch(self._data, self._end, self._width, tuple(self._gaps), since_gap)

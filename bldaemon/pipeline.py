@@ -101,11 +101,11 @@ class Pipeline:
         """The input has ended. Its last window has no next one to vouch for it, and stays."""
         return self._process(self.decoder.finish(), final=True)
 
-    def restart(self) -> None:
+    def restart(self, paused: bool = False) -> None:
         """The source was reopened or paused: drop what waits, and pass start-up again."""
         self.decoder.gap()
         self._unsized, self._unsized_count = [], 0
-        self._restart(self._owed)
+        self._restart(self._owed, paused)
 
     def reset(self) -> None:
         """Restart, and forget the baseline that start-up took."""
@@ -215,7 +215,7 @@ class Pipeline:
         elif gap is Gap.UNALIGNED and self._model.period > 1:
             # The phase must be found again, which start-up does.
             self._advance(step)
-            self._restart(step)
+            self._restart(step, paused=True)
         else:
             self._quarantine.queue.mark_gap()
 
@@ -273,9 +273,9 @@ class Pipeline:
         step.alarm = step.alarm or alarm
         self._start_extractor()
 
-    def _restart(self, step: Step) -> None:
+    def _restart(self, step: Step, paused: bool) -> None:
         if self._quarantine:
-            self._quarantine.restart()
+            self._quarantine.restart(paused)
             self._quarantine.queue.mark_gap()
             # The samples in a partial block have passed; a flaky device would never finish one.
             self._cut(step)

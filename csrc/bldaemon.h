@@ -244,6 +244,12 @@ int bl_monitor_bits(bl_monitor *monitor, uint64_t window, const uint8_t *in, uin
 void bl_survey(bl_finding *lag, bl_finding *period, double evidence, double tolerance,
                const uint8_t *in, uint64_t count, bl_path path);
 
+/* A gross correlation at those lags, window by window. The last may be short: below BL_ECHO_LEAST
+ * bits it is passed over. */
+#define BL_ECHO_LEAST 1024
+void bl_echo_test(bl_finding *finding, double evidence, double tolerance, uint64_t window,
+                  const uint8_t *in, uint64_t count, bl_path path);
+
 /* The statistics, open so that tests can hold them against their definitions. */
 bl_pairs bl_count_pairs(const uint8_t *in, bl_span span, uint64_t ones, uint64_t lag, bl_path path);
 double bl_pairs_evidence(bl_pairs pairs, double tolerance);

@@ -13,7 +13,7 @@ CALIBRATE = (
 )
 RECALIBRATE = (
     "Check the device's supply and temperature. If the change is meant, calibrate it again, "
-    "or run `bldaemon reset` if it has no profile."
+    "or, for a daemon with no profile, run `bldaemon reset`."
 )
 
 # Where several tests fail in one window, the one that names the cause best leads.
@@ -25,6 +25,7 @@ TEST_NAMES = {
     "bias": "bias drift",
     "period": "periodic bias",
     "autocorrelation": "autocorrelation",
+    "guessing": "predictability",
     "context": "longer context",
     "walk-dependence": "E(T) dependence",
     "walk-drift": "E(T) drift",

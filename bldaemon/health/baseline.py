@@ -39,16 +39,18 @@ class Baseline:
         bands[seen] = np.column_stack((1 - most[:, 0], most[:, 1])).clip(0, 1)
         return bands
 
-    def in_phase_with(self, counts: NDArray[Any], period: int) -> Baseline:
-        """Turned to fit these counts best: a stream may be joined at any phase."""
+    def turn_for(self, counts: NDArray[Any], period: int) -> int:
+        """The phase of these counts that fits our phase 0 best: a stream may be joined anywhere."""
         if period == 1:
-            return self
+            return 0
         smoothed = self.counts + 0.5
         log_odds = np.log(smoothed / smoothed.sum(axis=1, keepdims=True)).reshape(period, -1)
         seen = counts.reshape(period, -1)
         # The log-likelihood of every turn at once is a circular correlation.
         spectrum = np.fft.rfft(seen, axis=0) * np.fft.rfft(log_odds, axis=0).conj()
-        turn = int(np.fft.irfft(spectrum.sum(axis=1), period).argmax())
+        return int(np.fft.irfft(spectrum.sum(axis=1), period).argmax())
+
+    def turned(self, turn: int, period: int) -> Baseline:
         turned = np.roll(self.counts.reshape(period, -1), turn, axis=0)
         return Baseline(turned.reshape(-1, 2), self.likeliest)
 
@@ -65,7 +67,7 @@ def upper_bound(hits: NDArray[Any], trials: NDArray[Any], cases: int) -> NDArray
     needed = _BASELINE_EVIDENCE + math.log(cases)
     low, high = hits / trials, np.ones(hits.shape)
     for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
+        middle = np.minimum((low + high) / 2, 1 - 2**-_BISECTIONS)
         evidence = log_ratio(hits, trials * middle) + log_ratio(
             trials - hits, trials * (1 - middle)
         )

@@ -8,10 +8,12 @@ import numpy as np
 from bldaemon.batches import Batch
 from bldaemon.health.alarm import CHECK_DEVICE, Finding
 from bldaemon.health.baseline import Baseline
+from bldaemon.health.guessing import Predictability
 from bldaemon.health.limits import Limits
 from bldaemon.health.longer_context import LongerContext
 from bldaemon.health.raw import AdaptiveProportion, RepeatedBlocks, RepetitionCount
-from bldaemon.health.streams import Monitor, Survey
+from bldaemon.health.residuals import Residuals
+from bldaemon.health.streams import Echoes, Monitor, Survey
 from bldaemon.model import MAX_CONTEXTS, PLAIN, Layout, Model
 
 
@@ -33,7 +35,9 @@ class Battery:
         first: Batch,
     ) -> None:
         self._model, self._limits = model, limits
-        baseline = baseline.in_phase_with(model.watched.tally(first), model.watched.period)
+        period = model.watched.period
+        turn = baseline.turn_for(model.watched.tally(first), period)
+        baseline = self._baseline = baseline.turned(turn, period)
         bands = baseline.bands(limits)
         likeliest = limits.drifted(baseline.likeliest)
         self._too_weak = _too_weak(first, likeliest, limits)
@@ -56,7 +60,9 @@ class Battery:
         if not (modelled and model.whole):
             self.monitor = Monitor(model.watched, limits, bands, dependence=False)
             self._on_samples.append(self.monitor)
-        if modelled:
+        if not modelled:
+            self._on_samples.append(Predictability(baseline.likeliest, limits))
+        else:
             self.monitor = Monitor(model.layout, limits, bands if model.whole else None)
             self._on_selected.append(self.monitor)
             self._look_across_contexts(model.select(first))
@@ -64,6 +70,7 @@ class Battery:
     def _look_across_contexts(self, first: Batch) -> None:
         layout, limits = self._model.layout, self._limits
         tests = self._on_selected
+        tests.append(Echoes(limits) if layout == PLAIN else Residuals(layout, limits))
         if layout.width > 1 and layout.order == 0:
             # A sample's bits are spread over many contexts. Whether it is high or low is one bit.
             self._halves = _high_or_low(first, layout.period)
@@ -73,6 +80,11 @@ class Battery:
             tests.append(Survey(limits))
         elif layout.contexts << layout.width <= MAX_CONTEXTS:
             tests.append(LongerContext(layout, limits))
+
+    def out_of_phase(self, batch: Batch) -> int:
+        """How many samples to drop for a resumed stream to be in the phase that it was."""
+        watched = self._model.watched
+        return self._baseline.turn_for(watched.tally(batch), watched.period)
 
     def check(self, batch: Batch) -> list[Finding]:
         """What failed in the first window that fails. The battery is spent after that."""

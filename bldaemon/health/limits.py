@@ -10,8 +10,8 @@ from bldaemon.settings import HealthSettings
 
 SAMPLES_A_YEAR = 10e6 * 365.25 * 24 * 3600  # at the 10 million a second that the budget assumes
 # The most tests that one source runs: 3 on raw samples, 4 on each of two monitors, 2 in the
-# survey, and one each on watched counts, a longer context and the output.
-TESTS = 16
+# survey, and one each on echoes, residuals, watched counts, a longer context and the output.
+TESTS = 18
 # No source delivers more samples than this in a run: 10 million a second for most of a year.
 LOG2_LIFETIME = 48
 

@@ -39,17 +39,19 @@ class Quarantine:
         self._tested = 0  # samples at the head of the queue
         self._passed = 0  # windows since start-up began
         self._needed = _START_UP_WINDOWS
-        self.healthy = False
+        self.healthy = self._resuming = False
 
     @property
     def progress(self) -> float:
         seen = self._passed + (len(self.queue) - self._tested) / self._limits.window
         return 1.0 if self.healthy else min(1.0, seen / self._needed)
 
-    def restart(self) -> None:
+    def restart(self, paused: bool = False) -> None:
+        """Over a pause the tests keep their evidence, or short runs would hide a faint fault."""
         self.queue.take(len(self.queue))
-        self.battery, self.healthy = None, False
+        self.battery, self.healthy = self.battery if paused else None, False
         self._tested = self._passed = 0
+        self._resuming = self.battery is not None
 
     def fail(self, findings: list[Finding]) -> Alarm:
         alarm = Alarm.of(findings, self._limits.window, starting=not self.healthy)
@@ -61,6 +63,12 @@ class Quarantine:
     def advance(self, final: bool = False) -> Release:
         """Test the whole windows that wait. If `final`, also the rest, which never leaves."""
         window, queue = self._limits.window, self.queue
+        if self._resuming and self.battery:
+            if len(queue) < window:
+                return Release()
+            queue.take(self.battery.out_of_phase(queue.peek(0, window)) % window)
+            queue.mark_gap_at_head()
+            self._resuming = False
         untested = len(queue) - self._tested
         whole = untested // window
         if self.battery is None:

@@ -64,6 +64,8 @@ class Monitor:
 
     def _words(self, kind: int, found: Any) -> tuple[str, str, str, str, str]:
         where = "" if self._layout == PLAIN else " in one of the model's contexts"
+        if self._layout.width > 1:
+            where = " for one bit of the samples"
         if kind == lib.BL_CORRELATION:
             return _correlation_words(found, self._limits, where)
         draws = f"mean T {found.observed:.3f}{where}"
@@ -79,13 +81,29 @@ class Monitor:
             )
             return "walk-drift", "The source has drifted", expected, draws, RECALIBRATE
         expected, seen = f"P(1) {side} {found.expected:.3f}", f"P(1) {found.observed:.3f}{where}"
-        return "bias", "The source's distribution has changed", expected, seen, RECALIBRATE
+        what = "distribution has" if self._layout.width == 1 else "level or spread has"
+        return "bias", f"The source's {what} changed", expected, seen, RECALIBRATE
 
 
 def _correlation_words(found: Any, limits: Limits, where: str) -> tuple[str, str, str, str, str]:
     expected = f"a correlation within ±{limits.correlation_tolerance:g}, give or take chance"
     seen = f"correlation {found.observed:+.3f} at lag {found.detail}{where}"
     return "autocorrelation", _DEPENDENT, expected, seen, CALIBRATE
+
+
+class Echoes:
+    """A gross correlation at any far lag in independent bits, in every window."""
+
+    def __init__(self, limits: Limits, path: int = BEST_PATH) -> None:
+        self._limits, self._path = limits, path
+
+    def check(self, batch: Batch) -> Iterator[Finding]:
+        limits, found = self._limits, ffi.new("bl_finding *")
+        bounds = (limits.evidence, limits.correlation_tolerance, limits.window)
+        lib.bl_echo_test(found, *bounds, pointer(batch.data), batch.count, self._path)
+        if found.failed:
+            test, cause, expected, seen, advice = _correlation_words(found, limits, "")
+            yield Finding(test, found.at, cause, expected, seen, advice)
 
 
 class Survey:

@@ -239,6 +239,9 @@ static unsigned failed_tests(const uint8_t *in, uint64_t count)
                           .scratch = room_for(WINDOW).data, .evidence = 25, .tolerance = 0.002};
     unsigned monitored = (unsigned)bl_monitor_bits(&monitor, WINDOW, in, count);
     bl_survey(&found[3], &found[4], 25, 0.002, in, count, path);
+    bl_finding echo = {0};
+    bl_echo_test(&echo, 25, 0.002, WINDOW, in, count, path);
+    CHECK(echo.failed == found[3].failed);
     free(monitor.scratch);
     free(memory);
     return (unsigned)(found[0].failed | found[1].failed << 1 | found[2].failed << 2) |
@@ -250,6 +253,11 @@ static void health_tests_tell_noise_from_faults(void)
     enum { COUNT = 70001 };
     uint8_t *in = biased_bits(COUNT, 0.7);
     CHECK(failed_tests(in, COUNT) == 0);
+    for (uint64_t count = BL_ECHO_LEAST - 1; count < 5000; count += 61) {
+        uint8_t *brief = biased_bits(count, 0.7);
+        CHECK(failed_tests(brief, count) == 0);
+        free(brief);
+    }
     memcpy(in + 4001, in, 4000);
     CHECK(failed_tests(in, COUNT) == 0x04);
     memset(in, 0x55, COUNT / 8);

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.health.sources import correlated
+from tests.health.sources import correlated, echoed
 
 COUNT = 400_000
 
@@ -34,12 +34,6 @@ def gaussian(noise, width=8):
 def smoothed(rng, weight):
     noise = rng.normal(size=COUNT + 1)
     return noise[1:] + weight * noise[:-1]
-
-
-def echoed(rng, values, lag, share):
-    places = np.flatnonzero(rng.random(len(values) - lag) < share)
-    values[places + lag] = values[places]
-    return values
 
 
 def parity(rng):
@@ -89,8 +83,8 @@ MODELLED = {
     "2-bit chain": (lambda rng: chain(rng, [np.full((4, 4), 0.2) + 0.2 * np.eye(4)]), 1, 1),
 }
 UNMODELLED = {
-    "far echo": lambda rng: echoed(rng, coins(rng, 0.5), 5003, 0.02),
-    "echo behind a chain": lambda rng: echoed(rng, correlated(COUNT, 0.5, 0.5, rng), 300, 0.03),
+    "far echo": lambda rng: echoed(coins(rng, 0.5), 5003, 0.02, rng),
+    "echo behind a chain": lambda rng: echoed(correlated(COUNT, 0.5, 0.5, rng), 300, 0.03, rng),
     "mains hum": lambda rng: coins(rng, 0.5 + 0.015 * np.sin(_TIME / 31.7)),
     "a step in the bias": lambda rng: coins(rng, np.where(_TIME < 0.8 * COUNT, 0.5, 0.53)),
     "a ramp": lambda rng: coins(rng, 0.47 + 0.06 * _TIME / COUNT),

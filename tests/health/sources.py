@@ -18,6 +18,15 @@ def correlated(count, bias, rho, seed=2):
     return np.repeat(np.arange(len(runs), dtype=np.uint8) % 2, runs)[:count]
 
 
+def echoed(values, lag, share, seed=9):
+    """This share of the values is replaced by the one `lag` before."""
+    copied = np.random.default_rng(seed).random(len(values)) < share
+    for start in range(lag, len(values), lag):
+        places = start + np.flatnonzero(copied[start : start + lag])
+        values[places] = values[places - lag]
+    return values
+
+
 def pipeline(window=None, checked=True, profile=None, **settings):
     return Pipeline(
         Settings(

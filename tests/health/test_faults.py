@@ -7,7 +7,7 @@ import pytest
 
 from bldaemon.extraction.kernels import Automaton
 from bldaemon.samples import Gap
-from tests.health.sources import WINDOW, as_samples, bare, correlated, pipeline, until_alarm
+from tests.health.sources import WINDOW, as_samples, bare, correlated, echoed, pipeline, until_alarm
 from tests.support import assert_uniform, biased_bits
 
 LENGTH = 3 * WINDOW
@@ -21,6 +21,11 @@ FAULTS = {
     "replay from the middle": (lambda past, p: past[70_001 : 70_001 + LENGTH], "repeats"),
     "correlated +0.1": (lambda past, p: correlated(LENGTH, p, 0.1), "depend"),
     "correlated -0.1": (lambda past, p: correlated(LENGTH, p, max(-0.1, -p / (1 - p))), "depend"),
+    "echo at lag 1001": (lambda past, p: echoed(biased_bits(LENGTH, p, 7), 1001, 0.25), "depend"),
+    "frames sent twice": (
+        lambda past, p: biased_bits(LENGTH // 2, p, 7).reshape(-1, 48).repeat(2, axis=0).ravel(),
+        "depend",
+    ),
     "heavily biased": (
         lambda past, p: biased_bits(LENGTH, 0.95 if p < 0.8 else 0.995, 5),
         "changed|too common|stuck|sudden change of bias",
@@ -100,9 +105,7 @@ def test_a_periodic_bias_with_no_short_correlation_fails_start_up():
 
 
 def test_a_far_echo_fails_start_up():
-    values = biased_bits(4 * WINDOW, 0.5)
-    echo = np.flatnonzero(biased_bits(len(values) - 700, 0.1, seed=9))
-    values[echo + 700] = values[echo]
+    values = echoed(biased_bits(4 * WINDOW, 0.5), 700, 0.05)
     output, alarm = until_alarm(pipeline(), values)
     assert not output and "at lag 700" in alarm.message
 

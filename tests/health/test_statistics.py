@@ -12,7 +12,7 @@ from scipy import stats
 
 from bldaemon._native._core import lib
 from bldaemon._native.binding import PATHS, pointer
-from bldaemon.health.limits import Limits, binomial_cutoff
+from bldaemon.health.limits import TESTS, Limits, binomial_cutoff
 from bldaemon.health.raw import AdaptiveProportion, RepeatedBlocks, RepetitionCount, new_memory
 from tests.extraction import reference
 from tests.extraction.enumeration import batch_of
@@ -84,7 +84,7 @@ def test_cutoffs_keep_the_budget_far_below_double_precision(probability):
 def test_the_default_budget_is_one_false_alarm_a_year_at_10_mbit():
     limits = Limits()
     windows_a_year = 10e6 * 86400 * 365.25 / limits.window
-    assert 16 * math.exp(-limits.evidence) * windows_a_year == pytest.approx(1)
+    assert TESTS * math.exp(-limits.evidence) * windows_a_year == pytest.approx(1)
     assert limits.repetition_cutoff(0.5) == 54
 
 

@@ -1,0 +1,92 @@
+"""A gross correlation, in the samples' own order, that the model does not account for.
+
+The tests inside each context share a window among thousands of contexts, and take many windows to
+see what this one sees at once: a latched bit, an echo, or channels that lean on each other.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bldaemon._native._core import lib
+from bldaemon.batches import Batch
+from bldaemon.health.alarm import CALIBRATE, Finding
+from bldaemon.health.limits import Limits
+from bldaemon.model import Layout
+
+_LONGEST, _SHORTEST = 4096, 512  # samples of each window; the longest shows a correlation of 0.2
+_TOLERANCE = 0.03  # just above the most that calibration lets a chain leave: 0.0005 bit a sample
+
+
+def bennett(sums: Any, variances: Any, largest: Any) -> Any:
+    """-ln of Bennett's bound on a sum of terms this large at most."""
+    ratio = abs(sums) * largest / variances
+    return variances / largest**2 * ((1 + ratio) * np.log1p(ratio) - ratio)
+
+
+def lagged_products(rows: NDArray[Any], lags: int) -> NDArray[np.float64]:
+    """For each row, the sums of products at lags 1 to `lags`."""
+    length = -(-(rows.shape[-1] + lags) // 256) * 256
+    spectrum = np.fft.rfft(rows, length)
+    return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, length)[..., 1 : lags + 1]
+
+
+def stretches(batch: Batch, window: int, longest: int) -> Iterator[tuple[int, NDArray[Any]]]:
+    """For each window, its last sample's place, and the head of its longest run without a gap."""
+    for index, piece in enumerate(batch.split(window)):
+        start, count, _ = max(piece.segments(), key=lambda segment: segment[1])
+        if count >= _SHORTEST:
+            values = piece.slice(start, min(count, longest)).samples.values()
+            yield index * window + piece.count - 1, values
+
+
+def states_of(values: NDArray[Any], layout: Layout) -> NDArray[np.intp]:
+    """The phase and history of each sample from the `order`th on."""
+    count = len(values) - layout.order
+    states = np.arange(count) % layout.period if layout.period > 1 else np.zeros(count, np.intp)
+    for start in range(layout.order):
+        states = states << layout.width | values[start : start + count]
+    return states
+
+
+class Residuals:
+    def __init__(self, layout: Layout, limits: Limits) -> None:
+        self._layout, self._limits = layout, limits
+        self._needed = limits.evidence + math.log(2 * lib.BL_SURVEY_LAG * layout.width)
+
+    def check(self, batch: Batch) -> Iterator[Finding]:
+        for at, values in stretches(batch, self._limits.window, _LONGEST):
+            if seen := self._worst(values):
+                cause = "The samples depend on each other more than the model allows"
+                expected = (
+                    f"the model to leave a correlation within ±{_TOLERANCE}, give or take chance"
+                )
+                yield Finding("context", at, cause, expected, seen, CALIBRATE)
+                return
+
+    def _worst(self, values: NDArray[Any]) -> str | None:
+        layout = self._layout
+        states = states_of(values, layout)
+        visits = np.maximum(np.bincount(states), 1)
+        planes = (values[layout.order :] >> bit & 1 for bit in range(layout.width))
+        rows = np.array([bits - (np.bincount(states, bits) / visits)[states] for bits in planes])
+        count = len(states)
+        lags = min(lib.BL_SURVEY_LAG, count // 4)
+        sums, energy = lagged_products(rows, lags), np.square(rows).sum(axis=1, keepdims=True)
+        # Fitting each phase on its few samples makes those a period apart lean against each other.
+        tolerance = np.full(lags, _TOLERANCE)
+        tolerance[layout.period - 1 :: layout.period] += 2 * layout.period / count
+        beyond = np.maximum(abs(sums) - tolerance * energy, 0)
+        plain = energy**2 / count + 1e-9
+        if not (beyond**2 > 2 * self._needed * plain).any():  # never below Bennett's exponent
+            return None
+        # A chain's large residuals come in clusters, which widens the spread.
+        variances = np.maximum(plain, lagged_products(np.square(rows), lags))
+        evidence = bennett(beyond, variances, np.square(rows).max(axis=1, keepdims=True) + 1e-9)
+        bit, lag = np.unravel_index(evidence.argmax(), evidence.shape)
+        if evidence[bit, lag] <= self._needed:
+            return None
+        return f"correlation {sums[bit, lag] / energy[bit, 0]:+.3f} at lag {lag + 1}"
