@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bldaemon.calibration import checksums
 from bldaemon.calibration.capture import FEWEST_SAMPLES, Capture
 from bldaemon.decoding import looks_like_text
 from bldaemon.decoding.binary import BINARY_FORMATS
@@ -126,6 +127,21 @@ def after_assessment(capture: Capture, assessment: Assessment) -> str | None:
             f"sample. It is stuck or periodic for part of the time. {CHECK_DEVICE}"
         )
     return None
+
+
+def behind_a_chain(capture: Capture, min_entropy: float, period: int) -> str | None:
+    """What is left to look for once a chain of this period has explained all else."""
+    if capture.width not in (1, 8):
+        return None
+    octets = np.packbits(capture.values) if capture.width == 1 else capture.values
+    if not (
+        frame := checksums.frame_length(octets, min_entropy / capture.width, period * capture.width)
+    ):
+        return None
+    return (
+        f"The data comes in frames of {frame} bytes, in which some bits are computed from the "
+        "others, as a checksum is. Those are no noise. Have the device send the samples alone."
+    )
 
 
 def _repeat_words(length: int, distance: int) -> str:

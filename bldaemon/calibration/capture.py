@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -49,6 +50,16 @@ class Capture:
     def batch(self) -> Batch:
         whole = Batch.of(Samples.from_values(self.values), self.width)
         return Batch(whole.data, whole.count, whole.width, tuple(self.gaps))
+
+    @functools.cached_property
+    def needs_headroom(self) -> bool:
+        """Whether a longer capture might well hold a sample too large for this one's width."""
+        if self.width_given or self.width in (1, 16) or (self.width, self.format) == (8, "bytes"):
+            return False
+        top = int(self.values.max())
+        # An even spread has a 16th of its samples up there, and a tail far fewer.
+        thinning = np.count_nonzero(self.values >= top - top // 16) < len(self) / 256
+        return bool(thinning and top + 1 + (top - np.median(self.values)) / 2 >= 1 << self.width)
 
     def replay(self) -> Iterator[Samples | Gap]:
         for start, end in itertools.pairwise((0, *self.gaps, len(self))):

@@ -17,6 +17,7 @@ from bldaemon.model import MAX_CONTEXTS, Layout
 _BITS_A_CONTEXT = 256
 # Adding a period or an order risks nothing but yield, so a thousand to one is reason enough.
 _FIT_EVIDENCE = math.log(1000)
+_FORCING_EVIDENCE = math.log(1e6)  # against the code length, among up to 18 series
 _USUAL_PERIODS = (1, 2, 3, 4, 8)  # clock phases, channels, and the bits of a byte
 _DEEPEST_BITS = 18  # of history: at 2^24 samples, each then still has 64
 
@@ -117,8 +118,21 @@ def residual_tolerance(explained: float) -> float:
 
 def fit(sequence: Sequence, known_period: int, block: int) -> Layout:
     """The chain that describes the first half best, among those that a block can feed."""
-    periods = {math.lcm(known_period, each) for each in (*_USUAL_PERIODS, *_rhythms(sequence))}
-    best, shortest = Layout(sequence.width), math.inf
+    plain = Layout(sequence.width)
+    candidates = (*_USUAL_PERIODS, _rhythm(sequence, plain, _FIT_EVIDENCE))
+    best = (
+        _shortest(sequence, {math.lcm(known_period, each) for each in candidates}, block) or plain
+    )
+    # A faint rhythm may not pay for its phases, and is there all the same.
+    period = math.lcm(best.period, _rhythm(sequence, best, _FORCING_EVIDENCE))
+    if period != best.period:
+        best = _shortest(sequence, {period}, block) or best
+    return best._replace(order=_levelled_order(sequence, best, block))
+
+
+def _shortest(sequence: Sequence, periods: set[int], block: int) -> Layout | None:
+    """None if every period needs too many contexts."""
+    best, shortest = None, math.inf
     for period in sorted(periods):
         if Layout(sequence.width, period).contexts > MAX_CONTEXTS:
             continue
@@ -126,15 +140,16 @@ def fit(sequence: Sequence, known_period: int, block: int) -> Layout:
         for order in _affordable(histories, sequence.width, block):
             if (length := tables.code_length(histories.at(order))) < shortest:
                 best, shortest = Layout(sequence.width, period, order), length
-    return best._replace(order=_levelled_order(sequence, best, block))
+    return best
 
 
-def _rhythms(sequence: Sequence) -> list[int]:
-    """The period that stands out most in the first half, if one does."""
-    halves = (Residuals(each.series[: sequence.count // 2]) for each in sequence.residuals(1, 0))
+def _rhythm(sequence: Sequence, layout: Layout, needed: float) -> int:
+    """The period that stands out most in what the layout leaves of the first half, or else 1."""
+    residuals = sequence.residuals(layout.period, layout.order)
+    halves = (Residuals(each.series[: sequence.count // 2]) for each in residuals)
     found = filter(None, (each.best_period() for each in halves))
     best = max(found, key=lambda each: each.evidence, default=None)
-    return [best.size] if best and best.evidence > _FIT_EVIDENCE else []
+    return best.size if best and best.evidence > needed else 1
 
 
 def _affordable(histories: Histories, width: int, block: int) -> list[int]:

@@ -130,23 +130,3 @@ def output_departures(output: bytes) -> list[Departure]:
         for words, evidence in found.items()
         if evidence > NEEDED
     ]
-
-
-def guessing_entropy(sequence: Sequence, layout: Layout, departures: list[Departure]) -> float:
-    """Min-entropy a sample against a guesser who knows what was found, and learnt on one half.
-
-    SP 800-90B's predictors look back 128 samples at most, and miss a longer period or echo.
-    """
-    clues = [sequence.states(layout.period, layout.order)]
-    for each in departures:
-        if each.size and each.kind == "lag":
-            clues.append(sequence.values.earlier(each.size))
-        elif each.size:
-            clues.append(sequence.phases(each.size))
-    second_half, best = sequence.usable & ~sequence.first_half, 0.0
-    for clue in clues:
-        if clue.size * sequence.values.size <= MAX_CELLS:
-            guesses = sequence.table(clue, sequence.first_half).argmax(axis=1)
-            seen = sequence.table(clue, second_half)
-            best = max(best, seen[np.arange(clue.size), guesses].sum() / max(1, seen.sum()))
-    return -math.log2(best) if best else math.inf

@@ -71,3 +71,8 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
     method: Method | None = None  # the one to use
     yields: list[Yield] = []
     profile: Profile | None = None  # None if the source is rejected
+
+
+def rejected(result: Calibration, cause: str) -> Calibration:
+    warnings = [cause, *result.warnings]
+    return msgspec.structs.replace(result, verdict="reject", reason=cause, warnings=warnings)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from bldaemon.calibration.tables import chi_square_evidence
+from bldaemon.health.residuals import bennett
 
 Series = NDArray[np.float32]
 
@@ -32,11 +33,6 @@ class Departure:
     bits: float  # a sample, that it would explain
     evidence: float
     size: int = 0  # the lag or the period
-
-
-def _bennett(sums: Any, variances: Any, largest: Any) -> Any:
-    ratio = abs(sums) * largest / variances
-    return variances / largest**2 * ((1 + ratio) * np.log1p(ratio) - ratio)
 
 
 def _search_cost(size: Any) -> Any:
@@ -71,7 +67,7 @@ class Residuals:
         # A chain's large residuals come in clusters, which widens the spread.
         variances = np.maximum(plain, _spectrum(np.square(self.series))[1][lags])
         sums = lagged[lags].astype(float)
-        evidence = _bennett(sums, variances, self.largest**2) - _search_cost(lags) - math.log(2)
+        evidence = bennett(sums, variances, self.largest**2) - _search_cost(lags) - math.log(2)
         if (real := evidence > needed).any():
             correlations, lags = sums[real] / self.energy, lags[real]
             worst = int(abs(correlations).argmax())
@@ -144,7 +140,7 @@ def cross_departures(all_series: list[Residuals], needed: float) -> Iterator[Dep
     for lag in range(1, _CROSS_LAGS + 1):
         sums = (rows[:, lag:] @ rows[:, :-lag].T).astype(float)
         variances = np.maximum(plain, squares[:, lag:] @ squares[:, :-lag].T)
-        evidence = _bennett(sums, variances, np.outer(largest, largest))
+        evidence = bennett(sums, variances, np.outer(largest, largest))
         evidence -= _search_cost(lag) + math.log(2 * sums.size)
         if evidence.max() > needed:
             correlation = float((sums / np.sqrt(plain * count)).flat[evidence.argmax()])

@@ -1,5 +1,7 @@
 """Captures that are damaged, or no noise at all, are rejected by name."""
 
+import zlib
+
 import numpy as np
 import pytest
 
@@ -19,7 +21,13 @@ def shift_register(count):
     return np.packbits(bits).tobytes()
 
 
+def with_crc(size):
+    payloads = map(np.random.default_rng(1).bytes, [size] * 2000)
+    return b"".join(each + zlib.crc32(each).to_bytes(4)[:2] for each in payloads)[3:]
+
+
 ACCIDENTS = {
+    "a CRC": (with_crc(30), "frames of 32 bytes"),
     "flow control": (RAW.translate(None, b"\x11\x13"), "XON/XOFF"),
     "CR to LF": (RAW.replace(b"\r", b"\n"), "CR/LF"),
     "LF to CR": (RAW.replace(b"\n", b"\r"), "CR/LF"),

@@ -47,8 +47,8 @@ def test_a_capture_under_its_own_profile(name, tmp_path):
 
 def test_the_capture_that_repeats_is_rejected_and_gets_no_profile(tmp_path):
     profile = tmp_path / "profile.yaml"
-    profile.write_text("older")
+    profile.write_text("verdict: iid")
     path = capture("pll_trng_repeats.bin")
     done = bldaemon("calibrate", path, "--json", "--write-profile", profile)
     assert done.returncode == 3 and "588,505" in done.stderr
-    assert json.loads(done.stdout)["verdict"] == "reject" and profile.read_text() == "older"
+    assert json.loads(done.stdout)["verdict"] == "reject" and profile.read_text() == "verdict: iid"

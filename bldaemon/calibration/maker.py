@@ -1,0 +1,138 @@
+"""Turns a model that has stood up to its checks, or the lack of one, into a proved profile."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from msgspec.structs import replace
+
+from bldaemon.calibration import checks, tables, trial, yields
+from bldaemon.calibration.capture import Capture
+from bldaemon.calibration.result import Calibration, Yield, rejected
+from bldaemon.health.alarm import CHECK_DEVICE, Alarm
+from bldaemon.model import Layout, Model
+from bldaemon.profile import VERSION, Profile
+from bldaemon.settings import HealthSettings, Settings
+
+
+def named(layout: Layout) -> str:
+    return f"period {layout.period}, order {layout.order}"
+
+
+class ProfileMaker:
+    def __init__(
+        self, capture: Capture, settings: Settings, result: Calibration, credited: float, block: int
+    ) -> None:
+        self._capture, self._settings, self._result = capture, settings, result
+        self._credited, self._block = credited, block
+        self._hashing = yields.conditioned_yield(credited, capture.width, capture.rate)
+
+    def exact(self, layout: Layout, tolerance: float) -> Calibration | str:
+        """The result, or why the claim fails after all."""
+        capture, settings, batch = self._capture, self._settings, self._capture.batch
+        model = Model.of(capture.width, settings.bits, layout.period, layout.order)
+        for method in ("recycle", "automaton"):
+            output = yields.extracted(batch, model, method, None, self._block)
+            if flaws := checks.output_departures(output):
+                return f"The best chain ({named(layout)}) leaves {flaws[0].words}."
+        rows = yields.exact_yields(batch, model, self._block, settings.modulus, capture.rate)
+        chosen = max(rows, key=lambda row: row.bits_per_sample)
+        rows.append(self._hashing)
+        chosen = next((row for row in rows if row.method == settings.method), chosen)
+        independent = (layout.period, layout.order) == (1, 0)
+        # Twice the tolerance, so that a source just inside it does not live on the edge.
+        draft = self._draft("iid" if independent else "markov", model, chosen, rows, 2 * tolerance)
+        proved = trial.prove(capture, draft)
+        if proved is None:
+            return "The data cannot tell whether a model holds: it never fills two health windows."
+        if isinstance(proved, Alarm):
+            return f"The best chain ({named(layout)}) fails the {proved.test} health test."
+        reason = (
+            "No test found dependence, rhythm or drift, so the samples are taken as independent."
+            if independent
+            else f"The samples are not independent, but a chain ({named(layout)}) explains them."
+        )
+        return self._accepted(proved, reason, rows)
+
+    def conditioned(self, reason: str) -> Calibration:
+        rows = [self._hashing]
+        draft = self._draft("unmodelled", Model.of(self._capture.width), self._hashing, rows, 0)
+        proved = trial.prove(self._capture, draft)
+        if proved is None:
+            return rejected(
+                self._result,
+                f"Too few samples for so little entropy: the health tests need "
+                f"{2 * (draft.health.window or 0):,} in a row. Capture more. {CHECK_DEVICE}",
+            )
+        if isinstance(proved, Alarm):
+            cause = f"The capture fails health tests that were set from itself. {proved.summary}"
+            return rejected(self._result, f"{cause} {CHECK_DEVICE}")
+        return self._accepted(proved, reason, rows)
+
+    def _draft(
+        self, verdict: Any, model: Model, chosen: Yield, rows: list[Yield], tolerance: float
+    ) -> Profile:
+        capture, settings = self._capture, self._settings
+        window = settings.health.window or trial.window_for(capture, self._credited)
+        return Profile(
+            version=VERSION,
+            source=capture.label,
+            samples=len(capture),
+            verdict=verdict,
+            min_entropy=math.floor(self._credited * 1e6) / 1e6,
+            format=capture.format,
+            column=settings.column,
+            width=capture.width,
+            bits=None if model.whole else settings.bits,
+            period=model.period,
+            order=model.order,
+            method=chosen.method,
+            modulus=next((row.modulus for row in rows if row.modulus), None),
+            block=self._block,
+            health=HealthSettings(window=window),
+            residual_tolerance=round(tolerance, 7),
+            yields={row.method: round(row.bits_per_sample, 5) for row in rows},
+            histogram=self._result.histogram,
+            baseline=trial.baseline_of(capture, model),
+        )
+
+    def _accepted(self, profile: Profile, reason: str, rows: list[Yield]) -> Calibration:
+        result = self._result
+        return replace(
+            result,
+            verdict=profile.verdict,
+            reason=reason,
+            warnings=[*result.warnings, *self._warnings(profile)],
+            method=profile.method,
+            yields=rows,
+            profile=profile,
+        )
+
+    def _warnings(self, profile: Profile) -> Iterator[str]:
+        result, asked = self._result, self._settings.method
+        if asked not in (None, profile.method):
+            yield f"Method {asked} would not be exact on this source, so the profile has sha256."
+        if self._credited < 0.99 * result.min_entropy:
+            yield (
+                "The pattern that was found lets a guesser beat the SP 800-90B estimators, so "
+                f"only {self._credited:.4f} bit a sample is credited."
+            )
+        if drift := profile.health.drift_tolerance:
+            yield f"The source wanders, so the profile lets its odds drift by a factor {drift:g}."
+        if correlation := profile.health.correlation_tolerance:
+            yield f"The profile lets correlations of {correlation:g} inside a context pass."
+        if _looks_whitened(result):
+            yield (
+                "The stream looks whitened already. If it is, neither this verdict nor the health "
+                "tests can see the noise behind the whitener fail. Use a raw mode if there is one."
+            )
+
+
+def _looks_whitened(result: Calibration) -> bool:
+    assert result.chain
+    if (result.chain.period, result.chain.order) != (1, 0) or result.chain.departures:
+        return False
+    values = 1 << result.width
+    expected = result.samples / values
+    uneven = sum(count**2 for count in result.histogram.values()) / expected - result.samples
+    return bool(tables.chi_square_evidence(max(uneven, values - 1), values - 1) < math.log(100))
