@@ -6,6 +6,7 @@ import operator
 import os
 import random
 import socket
+import stat
 from typing import Any, NoReturn, Self
 
 from bldaemon.errors import BldaemonError, InputError
@@ -32,6 +33,8 @@ def _connect(path: str, timeout: float | None, group: str) -> socket.socket:
         advice = "Check the path, and that the daemon runs: `systemctl status bldaemon`."
         if error.errno == errno.EACCES:
             advice = f"Join the socket's group, which for the service is {group}, and log in again."
+        elif os.path.exists(path) and not stat.S_ISSOCK(os.stat(path).st_mode):
+            advice = "It is not a socket. Read a FIFO as a file, with `head -c N`."
         raise BldaemonError(
             f"cannot reach the daemon at {path!r}: {error.strerror or error}. {advice}"
         ) from None

@@ -1,7 +1,10 @@
 """`bldaemon calibrate`."""
 
+import contextlib
 import os
+import re
 import sys
+from collections.abc import Iterator
 from dataclasses import replace
 
 import click
@@ -34,7 +37,7 @@ NIST_SUFFIX = ".nist"
 @click.option("-n", "--samples", type=click.IntRange(1), help="Default: 2^24 bits' worth.")
 @streams.timeout_option("Read for this long at most. Default: 1 to 10 minutes.", "--seconds")
 @click.option("--rate", type=click.IntRange(1, 10**12), help="The device's samples a second.")
-@reporting.quiet_option
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 @settings_options()
 def command(
     spec: str,
@@ -57,8 +60,10 @@ def command(
     plan = Plan.for_calibration(settings, source)
     settings = msgspec.structs.replace(settings, column=plan.column, bits=plan.bits)
     _check_outputs(spec, [write_profile, report, save_raw, save_raw and save_raw + NIST_SUFFIX])
+    if write_profile:
+        _refuse_other_file(write_profile)
     recorder = Recorder(plan, source, samples)
-    with recording.progress_display(quiet) as progress:
+    with _stop_is_told(), recording.progress_display(quiet) as progress:
         capture = recording.record(source, recorder, seconds, samples is not None, progress)
         capture = replace(capture, rate=rate or capture.rate)
         if save_raw:
@@ -91,6 +96,24 @@ def _check_outputs(spec: str, paths: list[str | None]) -> None:
     for path in named:
         reporting.refuse_overwriting([spec], path)
         check_writable(path)
+
+
+def _refuse_other_file(path: str) -> None:
+    """A config is YAML too, and easily named by mistake."""
+    if os.path.isfile(path):
+        with open(path, "rb") as file:
+            head = file.read(2**13)  # the verdict follows a source's name, which is a path at most
+        if head and not re.search(rb"(?m)^verdict:", head):
+            raise InputError(f"{path!r} is not a profile, and would be lost. Name another file.")
+
+
+@contextlib.contextmanager
+def _stop_is_told() -> Iterator[None]:
+    try:
+        yield
+    except SystemExit:  # SIGTERM, whose exit code is 0
+        streams.say("stopped before a verdict. No profile or report was written.")
+        raise
 
 
 def _save_raw(path: str, capture: Capture) -> None:

@@ -46,6 +46,7 @@ def command(
     written = 0
     with (
         streams.reader_may_leave(),
+        contextlib.suppress(KeyboardInterrupt),  # the natural end of an endless source
         _writer(output) as write,
         contextlib.closing(offline.read_source(source)) as chunks,
     ):

@@ -82,12 +82,13 @@ def _usual_seconds(count: int) -> float:
 
 @contextlib.contextmanager
 def _interruptible(enabled: bool) -> Iterator[Callable[[], bool]]:
-    """Ctrl-C becomes a request to stop reading."""
+    """Ctrl-C or SIGTERM becomes a request to stop reading, so that the capture is not lost."""
     requests: list[int] = []
-    before = signal.getsignal(signal.SIGINT)
-    if enabled:
-        signal.signal(signal.SIGINT, lambda number, _: requests.append(number))
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    for number in before if enabled else ():
+        signal.signal(number, lambda number, _: requests.append(number))
     try:
         yield lambda: bool(requests)
     finally:
-        signal.signal(signal.SIGINT, before)
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -43,7 +43,11 @@ def command(
     )
     reporting.warn_about(source)
     written = 0
-    with streams.reader_may_leave(), contextlib.closing(offline.read_source(source)) as chunks:
+    with (
+        streams.reader_may_leave(),
+        contextlib.suppress(KeyboardInterrupt),  # the natural end of an endless source
+        contextlib.closing(offline.read_source(source)) as chunks,
+    ):
         for values in sampling.run(chunks):
             if count is not None:
                 del values[count - written :]

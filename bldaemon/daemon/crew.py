@@ -19,7 +19,7 @@ class Crew:
     def check(self, plans: list[SourcePlan]) -> None:
         """Raises InputError if `apply` would serve bytes made from the same samples twice."""
         for plan in plans:
-            if plan.identity in self._files_read and not self._running(plan):
+            if {plan.identity, plan.replayable} & self._files_read and not self._running(plan):
                 raise InputError(
                     f"{plan.name} would be read again from its start, and repeat itself. "
                     "Leave its settings as they were, or name another file."
@@ -38,7 +38,7 @@ class Crew:
                 worker.start()
             self.workers.append(worker)
             if plan.replayable:
-                self._files_read.add(plan.identity)
+                self._files_read |= {plan.identity, plan.replayable}
 
     def _running(self, plan: SourcePlan) -> Worker | None:
         return next((w for w in self.workers if w.plan.fingerprint == plan.fingerprint), None)

@@ -117,6 +117,8 @@ class Document:
                 f"{self._name} has no version. A config starts with `version: {version}`; "
                 "see config.example.yaml."
             )
+        if "verdict" in self._data:
+            raise InputError(f"{self._name} is a profile, and no config. Give it to --profile.")
         found = self._data["version"]
         if type(found) is int and found > version:
             problem = f"this bldaemon reads version {version}, not {found}. Upgrade bldaemon."

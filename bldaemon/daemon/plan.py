@@ -28,7 +28,8 @@ class SourcePlan:
     pipeline: Pipeline
     fingerprint: object  # equal for a source that a reload must leave alone
     identity: object  # equal for two names of one file or device
-    replayable: bool  # a regular file, which gives the same bytes to whoever reads it again
+    # The path of a regular file, which gives the same bytes to whoever reads it again.
+    replayable: str | None
 
 
 @dataclass(frozen=True)
@@ -85,9 +86,17 @@ def _plan_source(entry: SourceConfig) -> SourcePlan:
         try:
             node = os.fstat(0) if entry.source == "-" else os.stat(spec.target)
         except OSError:
-            identity = os.path.realpath(spec.target)
+            identity, replayable = os.path.realpath(spec.target), spec.kind.name == "file"
         else:
             identity = node.st_rdev or (node.st_dev, node.st_ino)
             replayable = stat.S_ISREG(node.st_mode)
     name = shown(entry.name or entry.source)
-    return SourcePlan(name, entry, source, pipeline, fingerprint, identity, replayable)
+    return SourcePlan(
+        name,
+        entry,
+        source,
+        pipeline,
+        fingerprint,
+        identity,
+        os.path.realpath(spec.target) if replayable else None,
+    )

@@ -26,6 +26,10 @@ class Supervisor:
         self._episode_start: int | None = None
         self._trusted_from = 0
 
+    @property
+    def trusted(self) -> bool:
+        return self.state in ("healthy", "starting") and self._position >= self._trusted_from
+
     def opened(self) -> None:
         if self.state == "waiting":
             self.state = "starting"

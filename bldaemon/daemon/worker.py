@@ -1,5 +1,6 @@
 """The thread that keeps one source running, from its device through its pipeline to the pool."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -18,6 +19,7 @@ READ_TIMEOUT = 0.25  # seconds; a stop waits at most this long for a read
 FIRST_RETRY = 0.02  # seconds before opening again, doubling up to
 LAST_RETRY = 2.0  # the longest that an owner waits after plugging in
 PROBE_PERIOD = 2.0  # seconds between checks that a paused device is still there
+SLOW_START = 10.0  # seconds of start-up after which an owner wonders whether it works
 RATE_TICKS = 6  # one a second, so rates are means over five seconds
 
 
@@ -42,6 +44,7 @@ class Worker:
 
         self._stopping = self._resetting = self._paused = self._ended = False
         self._busy_since: float | None = None
+        self._first_sample: float | None = None
         self._last_sample: float | None = None
         self._retry = FIRST_RETRY
         self._detail: str | None = None
@@ -87,6 +90,17 @@ class Worker:
     def tick(self) -> None:
         self._totals.append((time.monotonic(), self._bytes_in, self._bytes_out))
         self.log.flush()
+        self._explain_slow_start()
+
+    def _explain_slow_start(self) -> None:
+        progress = self._figures.startup_progress
+        waited = time.monotonic() - (self._first_sample or math.inf)
+        if self._supervisor.state == "starting" and waited > SLOW_START and 0 < progress < 0.5:
+            self._first_sample = math.inf  # once is enough
+            self.log.say(
+                f"at this rate start-up takes {waited / progress / 60:.1f} minutes. "
+                "A smaller --window, such as 4096, starts sooner and sees less."
+            )
 
     def status(self) -> SourceStatus:
         now, figures, last_sample = time.monotonic(), self._figures, self._last_sample
@@ -189,6 +203,7 @@ class Worker:
                 return data
             if data:
                 self._last_sample, self._retry = time.monotonic(), FIRST_RETRY
+                self._first_sample = self._first_sample or self._last_sample
                 return data
             if time.monotonic() - quiet_since > self.plan.config.silence_seconds:
                 self._on_silence()
@@ -222,7 +237,7 @@ class Worker:
                 self._next()
         self._paused = False
         if live:
-            self._pipeline.restart()
+            self._pipeline.restart(paused=True)
 
     def _process(self, data: bytes | Gap | None) -> None:
         """Feed the pipeline, or finish it, and act on what comes out."""
@@ -249,20 +264,22 @@ class Worker:
 
     def _on_step(self, step: Step, count: int) -> None:
         before = self._supervisor.state
-        passed = not step.alarm and (self._figures.healthy or bool(step.output))
-        self._supervisor.fed(count, passed)
+        self._supervisor.fed(count, passed=not step.alarm and self._figures.healthy)
         if step.alarm:
             self._on_alarm(step.alarm.test, step.alarm.message)
-        elif self._supervisor.state == "healthy":
+            return
+        if self._supervisor.state == "healthy":
             if before != "healthy":
+                self._first_sample = math.inf
                 self.log.say(f"healthy; its output is {self._figures.claim}.")
             self._pool.set_healthy(self._share, True)
-            if step.output:
-                self._deliver(step.output)
+        # During start-up, output is the rest of a block that had passed before the gap.
+        if step.output and self._supervisor.trusted:
+            self._deliver(step.output)
 
     def _deliver(self, output: bytes) -> None:
-        # Whoever can read the file knows these bytes, so they earn no credit.
-        credit = 0.0 if self.plan.replayable else self._figures.credit
+        # Whoever can read a file knows its bytes, and standard input may be one.
+        credit = self._figures.credit if self._source.live else 0.0
         try:
             self._pool.put(self._share, output, credit)
         except Duplicate:

@@ -58,6 +58,13 @@ def test_one_run_writes_the_profile_the_report_and_the_capture(tmp_path):
     assert predicted["expected_draws"] == pytest.approx(4.186, abs=0.02)
 
 
+def test_a_file_that_is_no_profile_is_not_replaced_by_one(tmp_path):
+    (tmp_path / "config.yaml").write_text("version: 1\n")
+    done = bldaemon("calibrate", "sim:bias=0.5", "--write-profile", tmp_path / "config.yaml")
+    assert done.returncode == 2 and (tmp_path / "config.yaml").read_text() == "version: 1\n"
+    assert "is a profile" in bldaemon("check-config", VERSION_1).stderr
+
+
 def test_a_rejected_capture_still_gets_json_and_a_report(tmp_path):
     flags = ("--format", "bytes", "--json", "--report", tmp_path / "r.html")
     done = bldaemon("calibrate", "-", *flags, stdin=bytes(9000))
