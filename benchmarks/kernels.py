@@ -33,7 +33,7 @@ from bldaemon.samples import Samples
 from tests.support import CAPTURES, ROOT, biased_bits
 
 COUNT, PIECE = 2**23, 2**20
-SECONDS = 0.5  # of passes, for each contender
+SECONDS = 1.0  # of passes, for each contender
 VON_NEUMANN = ROOT / "build" / "von_neumann.so"
 LITERAL = "literal Algorithm 6"
 
@@ -130,20 +130,23 @@ def _memory(field: str) -> int:
     return int(re.search(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024
 
 
-def measure(source: Input, name: str) -> tuple[float, float, int]:
-    """Seconds a sample, bits out a sample, and bytes of memory."""
+def measure(source: Input, name: str) -> tuple[float, float, float, int]:
+    """Seconds a sample, the same for the literal algorithm, bits out a sample, and memory."""
     pieces: list[Any] = list(source.batch.split(PIECE))
-    count = source.batch.count
+    count, first = source.batch.count, pieces[0]
     if "cryptomite" in name:  # it takes lists, and making them is not held against it
-        pieces, count = [pieces[0].samples.values().tolist()], pieces[0].count
+        pieces, count = [first.samples.values().tolist()], first.count
     Path("/proc/self/clear_refs").write_text("5")
-    before, best, began = _memory("VmRSS"), math.inf, time.perf_counter()
+    before, began = _memory("VmRSS"), time.perf_counter()
+    best = literal = math.inf
     while time.perf_counter() - began < SECONDS:
         run = contenders(source)[name]()
         start = time.perf_counter()
         bits = sum(map(run, pieces))
-        best = min(best, time.perf_counter() - start)
-    return best / count, bits / count, _memory("VmHWM") - before
+        middle = time.perf_counter()
+        literal_automaton(first)  # in turns, so that a busy spell of the machine hits both
+        best, literal = min(best, middle - start), min(literal, time.perf_counter() - middle)
+    return best / count, literal / first.count, bits / count, _memory("VmHWM") - before
 
 
 def main() -> None:
@@ -158,9 +161,7 @@ def main() -> None:
         for source in inputs():
             print(f"{source.name:34}{'Mbit/s':>8}{'x literal':>11}{'of Shannon':>12}{'MB':>6}")
             for name in contenders(source):
-                seconds, bits, memory = processes.submit(measure, source, name).result()
-                if name == LITERAL:
-                    literal = seconds
+                seconds, literal, bits, memory = processes.submit(measure, source, name).result()
                 blind = source.model.layout != PLAIN and (name == LITERAL or "Neumann" in name)
                 print(
                     f"  {name:32}{1e-6 / seconds:8.0f}{literal / seconds:11.1f}"

@@ -98,7 +98,7 @@ INLINE uint64_t run_bytes(writer *to, bl_walk *walk, const uint16_t *table, cons
 /* What one level sees, an event a bit: a draw, or else a stop made at a lower level. */
 typedef struct {
     uint64_t is_draw, value;
-    unsigned count;
+    uint64_t last; /* the place of the last event; past it all is 0 */
 } events;
 
 /* Pair up one level's draws, and return its stops. `now` becomes the events of the next level,
@@ -108,15 +108,16 @@ INLINE uint64_t pair_up(events *now, uint64_t *kept, bl_walk *waiting)
     /* Adding 1 at the start of a run of draws clears the run. That picks out the runs that start
      * at an even place, in which the second of each pair stands at an odd one. */
     uint64_t draws = now->is_draw;
-    uint64_t even_starts = draws & ~(draws << 1) & EVEN_BITS & ~waiting->draws;
+    uint64_t even_starts = draws & ~(2 * draws + waiting->draws) & EVEN_BITS;
     uint64_t in_even_run = draws & ~(draws + even_starts);
     uint64_t seconds = draws & (in_even_run ^ EVEN_BITS), firsts = draws ^ seconds;
-    uint64_t stops = seconds & (now->value ^ (now->value << 1 | waiting->ones));
+    uint64_t stops = seconds & (now->value ^ (2 * now->value + waiting->ones));
 
-    unsigned last = now->count - 1;
-    *waiting = (bl_walk){firsts >> last, (firsts & now->value) >> last};
-    *kept = ~firsts & ~UINT64_C(0) >> (63 - last);
-    *now = (events){pext(seconds ^ stops, *kept), pext(now->value, *kept), popcount(*kept)};
+    /* `ones` is read only where a draw waits, so it need not be cleared otherwise. */
+    *waiting = (bl_walk){firsts >> now->last, now->value >> now->last};
+    *kept = ~firsts;
+    *now = (events){pext(seconds ^ stops, *kept), pext(now->value, *kept),
+                    now->last - popcount(firsts)};
     return stops;
 }
 
@@ -137,7 +138,7 @@ INLINE uint64_t pair_up_rest(events now, bl_walk *high)
         stops |= (uint64_t)step(high, now.value >> at & 1) << at;
         after = at + 1;
     }
-    uint64_t keep = -(uint64_t)(now.count == after);
+    uint64_t keep = -(uint64_t)(now.last + 1 == after);
     *high = (bl_walk){high->draws & keep, high->ones & keep};
     return stops;
 }
@@ -156,17 +157,21 @@ FAST uint64_t run_words(writer *out, bl_walk *walk, const uint8_t *in, uint64_t 
         uint64_t firsts = pext(low, EVEN_BITS) | pext(top, EVEN_BITS) << 32;
         uint64_t lasts = pext(low, ODD_BITS) | pext(top, ODD_BITS) << 32;
 
-        events now = {~(firsts ^ lasts), lasts, 64};
+        events now = {~(firsts ^ lasts), lasts, 63};
         uint64_t kept1, kept2, kept3;
         uint64_t stops1 = pair_up(&now, &kept1, &one);
         uint64_t stops2 = pair_up(&now, &kept2, &two);
         uint64_t stops3 = pair_up(&now, &kept3, &three);
-        stops3 |= pdep(pair_up_rest(now, &high), kept3);
+        if (__builtin_expect(now.is_draw != 0, 0))
+            stops3 |= pdep(pair_up_rest(now, &high), kept3);
+        else
+            high = (bl_walk){0, 0};
         uint64_t stops = (firsts ^ lasts) | stops1 | pdep(stops2 | pdep(stops3, kept2), kept1);
         put_word(&to, pext(~lasts, stops), popcount(stops));
     }
     walk->draws = one.draws << 1 | two.draws << 2 | three.draws << 3 | high.draws << 4;
     walk->ones = one.ones << 1 | two.ones << 2 | three.ones << 3 | high.ones << 4;
+    walk->ones &= walk->draws;
     *out = to;
     return at;
 }
