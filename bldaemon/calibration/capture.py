@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +25,7 @@ FEWEST_SAMPLES = 4 * MIN_WINDOW  # start-up, and as much again to try the profil
 RECOMMENDED = 1_000_000  # samples; SP 800-90B 3.1.1
 DEFAULT_BITS = 2**24  # the longest span that the health tests judge
 SIMULATED_BITS = 2**22  # enough to see the command work, in a few seconds
+BYTES_A_BIT = 75  # of memory, measured on the analysis of 2^24 bits
 MAX_RAW = 2**30  # bytes; a text log can be many times the size of its samples
 
 
@@ -68,13 +70,22 @@ class Capture:
             yield Samples.from_values(self.values[start:end])
 
 
+def _default_bits(source: Source | None) -> int:
+    """A file's share never depends on the machine, so that its verdict does not."""
+    if source and source.live:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        return min(DEFAULT_BITS, memory // 2 // BYTES_A_BIT)
+    return SIMULATED_BITS if source and source.simulated else DEFAULT_BITS
+
+
 class Recorder:
-    """Takes chunks until it is `full`. Without a `limit` that is at DEFAULT_BITS."""
+    """Takes chunks until it is `full`. Without a `limit` that is at DEFAULT_BITS or less."""
 
     def __init__(self, plan: Plan, source: Source | None, limit: int | None = None) -> None:
         self._plan, self._source, self._limit = plan, source, limit
         self._live = bool(source and source.live)
         self._decoder = make_decoder(plan.format, plan.column, plan.width, self._live)
+        self._default_bits = _default_bits(source)
         self._raw = bytearray()
         self._pieces: list[NDArray[Any]] = []
         self._gaps: dict[int, Gap] = {}
@@ -87,8 +98,7 @@ class Recorder:
 
     @property
     def wanted(self) -> int:
-        simulated = self._source and self._source.simulated
-        return self._limit or (SIMULATED_BITS if simulated else DEFAULT_BITS) // self._width
+        return self._limit or self._default_bits // self._width
 
     @property
     def full(self) -> bool:
