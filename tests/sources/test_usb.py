@@ -1,5 +1,7 @@
 """USB drivers, through real pyusb on emulated devices."""
 
+import os
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -66,6 +68,19 @@ def test_a_busy_device_is_left_as_it_was(bus, spec):
     with pytest.raises(SourceError, match="busy"), opened(spec):
         pass
     assert device.driver_bound == device.has_kernel_driver and device.handles == 0
+
+
+def test_200_unplugs_leave_no_descriptor_or_handle(bus):
+    stick = bus.plug(InfiniteNoise(BITS))
+    with opened("infnoise") as source:
+        descriptors = len(os.listdir("/proc/self/fd"))
+        for _ in range(200):
+            bus.unplug(stick)
+            with pytest.raises(SourceError):
+                take(source, 1)
+            bus.plug(stick)
+            source.open()
+        assert len(os.listdir("/proc/self/fd")) <= descriptors and stick.handles == 1
 
 
 def test_a_late_round_is_dropped_and_leaves_a_gap_at_phase_zero(bus):
