@@ -22,7 +22,7 @@ run: .venv/installed
 	@$(BIN)/python -m bldaemon.demo
 
 test: .venv/dev-installed
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 8
+	$(BIN)/python -m pytest -q -ra -n auto --maxprocesses 8
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
