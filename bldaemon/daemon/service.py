@@ -34,15 +34,15 @@ class Service:
         self._kernel: kernel.KernelFeeder | None = None
         self._log = BoundedLog("watchdog")
         self._started = time.monotonic()
+        self._stop = asyncio.Event()  # the loop turns a few more times after it, and must idle
         self._reloads = 0
         self._config_error: str | None = None
 
     async def run(self) -> bool:
         """Until SIGTERM or SIGINT. True if every source's thread has ended."""
-        stop = asyncio.Event()
         plan = self._load()
         for number in (signal.SIGTERM, signal.SIGINT):
-            self._loop.add_signal_handler(number, stop.set)
+            self._loop.add_signal_handler(number, self._stop.set)
         self._loop.add_signal_handler(signal.SIGHUP, self._reload)
         self._apply(plan)
         self._endpoints.adopt_clients()
@@ -50,7 +50,7 @@ class Service:
         # Ready means listening. A missing device must not hold up the boot.
         self._manager.notify("READY=1")
         self._tick()
-        await stop.wait()
+        await self._stop.wait()
         self._manager.notify("STOPPING=1")
         self._crew.stop()
         self._endpoints.close()
@@ -75,6 +75,8 @@ class Service:
         self._dispatcher.on_pool_change()
 
     def _reload(self) -> None:
+        if self._stop.is_set():
+            return
         self._manager.notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
         try:
             self._apply(self._load())
@@ -88,6 +90,8 @@ class Service:
         self._manager.notify("READY=1")
 
     def _tick(self) -> None:
+        if self._stop.is_set():
+            return
         watchdog = self._manager.watchdog_seconds
         self._loop.call_later(min(TICK, watchdog / 4 or TICK), self._tick)
         for worker in self._crew.workers:

@@ -80,6 +80,17 @@ def test_sigterm_ends_it_from_any_state(tmp_path, state):
     assert daemon.process.returncode == 0 and not os.path.exists(daemon.socket)
 
 
+def test_a_tick_or_a_reload_that_falls_due_during_the_stop_does_nothing(tmp_path):
+    code = (
+        "import bldaemon.daemon.service as s, bldaemon.daemon.crew as c, os, signal, time\n"
+        "s.TICK, stop = 0.01, c.Crew.stop\n"
+        "c.Crew.stop = lambda x: (stop(x), os.kill(os.getpid(), signal.SIGHUP), time.sleep(0.1))"
+    )
+    with Daemon(tmp_path, SIM, command=patched(code)) as daemon:
+        pass
+    assert ": reload" not in daemon.log and not os.path.exists(daemon.socket)
+
+
 class Systemd:
     """The notification socket, the socket units and the descriptor store."""
 
