@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bldaemon.batches import Batch
-from bldaemon.health.limits import Limits
+from bldaemon.health.limits import Limits, with_odds_times
 from bldaemon.model import Model
 
 # A baseline is taken once, not once a window. It misleads one start in a billion.
@@ -34,7 +34,7 @@ class Baseline:
         seen = np.flatnonzero(self.counts.any(axis=1))
         counts = self.counts[seen].astype(float)
         most = upper_bound(counts, counts.sum(axis=1, keepdims=True), 2 * len(seen))
-        most *= limits.drift_tolerance / (most * limits.drift_tolerance + 1 - most)
+        most = with_odds_times(most, limits.drift_tolerance)
         bands = np.tile([0.0, 1.0], (len(self.counts), 1))
         bands[seen] = np.column_stack((1 - most[:, 0], most[:, 1])).clip(0, 1)
         return bands

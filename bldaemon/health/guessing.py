@@ -16,7 +16,7 @@ from bldaemon._native._core import lib
 from bldaemon.batches import Batch
 from bldaemon.health.alarm import CHECK_DEVICE, Finding
 from bldaemon.health.baseline import log_ratio
-from bldaemon.health.limits import Limits
+from bldaemon.health.limits import Limits, with_odds_times
 from bldaemon.health.residuals import lagged_products, states_of, stretches
 from bldaemon.model import Layout
 
@@ -72,7 +72,7 @@ def _by_table(values: NDArray[Any], half: int, width: int) -> Any:
 class Predictability:
     def __init__(self, likeliest: float, limits: Limits) -> None:
         self._likeliest, self._limits = likeliest, limits
-        self._most = likeliest * _ODDS / (likeliest * _ODDS + 1 - likeliest)
+        self._most = with_odds_times(likeliest, _ODDS)
 
     def check(self, batch: Batch) -> Iterator[Finding]:
         for at, values in stretches(batch, self._limits.window, _LONGEST):

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from bldaemon.errors import InputError
 from bldaemon.settings import HealthSettings
@@ -14,6 +18,8 @@ SAMPLES_A_YEAR = 10e6 * 365.25 * 24 * 3600  # at the 10 million a second that th
 TESTS = 18
 # No source delivers more samples than this in a run: 10 million a second for most of a year.
 LOG2_LIFETIME = 48
+
+_Probability = TypeVar("_Probability", float, NDArray[np.float64])
 
 
 @dataclass(frozen=True)
@@ -70,8 +76,12 @@ class Limits:
 
     def drifted(self, probability: float) -> float:
         """The most that a probability may grow to."""
-        grown = probability * self.drift_tolerance
-        return grown / (grown + 1 - probability)
+        return with_odds_times(probability, self.drift_tolerance)
+
+
+def with_odds_times(probability: _Probability, factor: float) -> _Probability:
+    grown = probability * factor
+    return grown / (grown + 1 - probability)
 
 
 def binomial_cutoff(trials: int, probability: float, evidence: float) -> int:
