@@ -48,7 +48,7 @@ class Capture:
     def __len__(self) -> int:
         return len(self.values)
 
-    @property
+    @functools.cached_property
     def batch(self) -> Batch:
         whole = Batch.of(Samples.from_values(self.values), self.width)
         return Batch(whole.data, whole.count, whole.width, tuple(self.gaps))

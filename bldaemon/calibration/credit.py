@@ -6,7 +6,6 @@ far echo, and hum.
 
 import math
 
-from bldaemon.batches import Batch
 from bldaemon.calibration.chain import Sequence
 from bldaemon.calibration.series import Departure
 from bldaemon.calibration.tables import MAX_CELLS
@@ -16,12 +15,11 @@ from bldaemon.model import Layout
 _GUESSED = 2**18  # samples for the running test's guessers; more would not make them better
 
 
-def guessing_entropy(whole: Batch, layout: Layout, departures: list[Departure]) -> float:
+def guessing_entropy(sequence: Sequence, layout: Layout, departures: list[Departure]) -> float:
     """Bits a whole sample, against the best of them. Each learns on one half."""
-    sequence = Sequence(whole)
-    right, tries = best_score(sequence.values.of[:_GUESSED], whole.width)
+    right, tries = best_score(sequence.values.of[:_GUESSED], sequence.width)
     best = right / tries
-    clues = [sequence.states(layout.period, layout.order * (layout.width == whole.width))]
+    clues = [sequence.states(layout.period, layout.order * (layout.width == sequence.width))]
     for each in departures:
         if each.size and each.kind == "lag":
             clues.append(sequence.values.earlier(each.size))

@@ -47,7 +47,8 @@ def judge(capture: Capture, settings: Settings, progress: Progress | None = None
     review = checks.review(sequence, layout)
     result = replace(result, chain=_chain_figures(layout, review, len(capture)))
 
-    credited = min(result.min_entropy, guessing_entropy(capture.batch, layout, review.departures))
+    unselected = sequence if sequence.width == capture.width else chain.Sequence(capture.batch)
+    credited = min(result.min_entropy, guessing_entropy(unselected, layout, review.departures))
     if credited < accidents.LEAST_MIN_ENTROPY:
         return rejected(result, f"The samples follow a fixed pattern. {CHECK_DEVICE}")
 

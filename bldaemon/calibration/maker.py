@@ -31,11 +31,13 @@ class ProfileMaker:
         """The result, or why the claim fails after all."""
         capture, settings, batch = self._capture, self._settings, self._capture.batch
         model = Model.of(capture.width, settings.bits, layout.period, layout.order)
+        rows = []
         for method in ("recycle", "automaton"):
             output = yields.extracted(batch, model, method, None, self._block)
             if flaws := checks.output_departures(output):
                 return f"The best chain ({named(layout)}) leaves {flaws[0].words}."
-        rows = yields.exact_yields(batch, model, self._block, settings.modulus, capture.rate)
+            rows.append(yields.yield_row(method, 8 * len(output) / batch.count, capture.rate))
+        rows += yields.sampler_yield(batch, model, self._block, settings.modulus, capture.rate)
         chosen = max(rows, key=lambda row: row.bits_per_sample)
         rows.append(self._hashing)
         chosen = next((row for row in rows if row.method == settings.method), chosen)

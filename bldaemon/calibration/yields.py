@@ -14,7 +14,7 @@ from bldaemon.extraction.methods import exact_extractor
 from bldaemon.model import Model
 from bldaemon.settings import Method
 
-# A chain has no formula. These are the best for bits with P(1) from 0.99 to 0.5.
+# A chain has no formula. Products of small primes do well on bits, so a few are tried.
 _CHAIN_MODULI = (6, 15, 35, 77, 143)
 _SAMPLER_TRIAL = 2**19  # samples; the walk is the slowest method
 
@@ -24,26 +24,21 @@ def extracted(batch: Batch, model: Model, method: Method, modulus: int | None, b
     return extractor.feed(batch) + extractor.cut()
 
 
-def exact_yields(
+def sampler_yield(
     batch: Batch, model: Model, block: int, modulus: int | None, rate: float | None
 ) -> list[Yield]:
-    """The sampler's row is for `modulus`, or else for the best one found."""
-    methods: tuple[Method, ...] = ("recycle", "automaton")
-    rows = [
-        _row(method, 8 * len(extracted(batch, model, method, None, block)) / batch.count, rate)
-        for method in methods
-    ]
+    """The row for `modulus`, or else for the best one found; none if all are out of reach."""
     trial = batch.slice(0, min(batch.count, max(block, _SAMPLER_TRIAL)))
     samplers = []
     for m in [modulus] if modulus else _moduli(batch, model):
         with contextlib.suppress(*[] if modulus else [InputError]):  # out of the walk's reach
             values = len(extracted(trial, model, "sampler", m, block)) // np.uint32().itemsize
-            samplers.append(_row("sampler", values * math.log2(m) / trial.count, rate, m))
-    return rows + sorted(samplers, key=lambda row: row.bits_per_sample)[-1:]
+            samplers.append(yield_row("sampler", values * math.log2(m) / trial.count, rate, m))
+    return sorted(samplers, key=lambda row: row.bits_per_sample)[-1:]
 
 
 def conditioned_yield(min_entropy: float, width: int, rate: float | None) -> Yield:
-    return _row("sha256", 256 / samples_a_digest(min_entropy, width), rate)
+    return yield_row("sha256", 256 / samples_a_digest(min_entropy, width), rate)
 
 
 def _moduli(batch: Batch, model: Model) -> tuple[int, ...]:
@@ -52,7 +47,7 @@ def _moduli(batch: Batch, model: Model) -> tuple[int, ...]:
     return (theory.best_modulus(np.bincount(model.select(batch).samples.values()) / batch.count),)
 
 
-def _row(method: Method, bits: float, rate: float | None, modulus: int | None = None) -> Yield:
+def yield_row(method: Method, bits: float, rate: float | None, modulus: int | None = None) -> Yield:
     return Yield(
         method=method,
         modulus=modulus,
