@@ -22,6 +22,7 @@ from tests.uniformity import assert_uniform
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 PROFILES = [path for release in RELEASES for path in sorted(release.glob("profile-*.yaml"))]
+VERSIONS = {"2e6022f": (0, 1, 0), "0895b93": (0, 1, 0)}
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
@@ -30,12 +31,20 @@ def offered(release, part):
 
 
 @every_release
+def test_the_version_is_above_that_of_the_release(release):
+    """Else `pip install --upgrade` would do nothing."""
+    version = bldaemon("--version").stdout.split()[-1]
+    assert tuple(map(int, version.split(b"."))) > VERSIONS[release.name]
+
+
+@every_release
 def test_every_flag(release):
     for words, flags in offered(release, "flags").items():
         command, context = cli, click.Context(cli)
         for word in words.split():
             command = command.get_command(context, word)
-        assert set(flags) <= {flag for each in command.get_params(context) for flag in each.opts}
+        options = command.get_params(context)
+        assert set(flags) <= {flag for each in options for flag in each.opts + each.secondary_opts}
 
 
 @every_release
