@@ -39,6 +39,7 @@ class Plan:
     silence_seconds: float | None
     own_window: bool  # the owner chose it, so it does not follow the source's speed
     own_block: bool
+    own_method: bool
     # A pipe's writer waits, so no byte is lost but where the source gives a Gap, as it does when it
     # is opened again. Nothing else may make the decoder lose its place, or a container's header.
     piped: bool = False
@@ -97,6 +98,7 @@ class Plan:
             silence_seconds=choices.silence_seconds,
             own_window=choices.health.window is not None,
             own_block=choices.block is not None,
+            own_method=made.method is not None,
             piped=bool(source and source.piped),
             limits=Limits.of(made.health, profile.residual_tolerance if profile else 0.0),
         )
