@@ -11,6 +11,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -130,7 +131,8 @@ def serial_source(directory: Path, raw: bytes) -> tuple[float, float, float, flo
         while peer.recv(2**16):
             pass
 
-    with Daemon(directory, {"source": f"serial:{port.link}", "format": "packed"}) as daemon:
+    source = {"source": f"serial:{port.link}", "format": "packed"}
+    with Daemon(directory, source, backstop=True) as daemon:
         daemon.wait_for("starting")
         threading.Thread(target=device, daemon=True).start()
         with connect(daemon.socket) as peer:
@@ -199,6 +201,22 @@ def throughput(work: Path, raw: bytes) -> None:
     row("ten times the input: memory", figure, "the same", large.megabytes < 1.1 * small.megabytes)
 
 
+def backstop(work: Path, raw: bytes) -> None:
+    """Its cost is by the byte of output, so `recycle` on fair bits pays the most."""
+    (biased := work / "whole").write_bytes(raw)
+    (fair := work / "fair").write_bytes(np.random.default_rng(1).bytes(SIZE))
+    for name, path, method in (
+        ("extract", biased, "automaton"),
+        ("recycle", biased, "recycle"),
+        ("recycle, fair bits", fair, "recycle"),
+    ):
+        command = (*BLDAEMON, "extract", path, "--format", "packed", "--method", method)
+        flags = ("--no-backstop", "--backstop")
+        off, on = in_turns({flag: partial(timed, *command, flag) for flag in flags}).values()
+        ratio = off.seconds / on.seconds
+        row(f"{name}: speed, backstop on / off", f"{ratio:.2f}", "0.8", ratio >= 0.8)
+
+
 def calibration(work: Path, raw: bytes) -> None:
     def calibrate(bits: int) -> Callable[[], Cost]:
         (path := work / f"{bits}").write_bytes(raw[: bits // 8])
@@ -240,6 +258,7 @@ def main() -> None:
     raw = noise(SIZE)
     with tempfile.TemporaryDirectory() as directory:
         throughput(Path(directory), raw)
+        backstop(Path(directory), raw)
         calibration(Path(directory), raw)
         busy, idle, memory, stop = serial_source(Path(directory), raw)
         row("CPU, 3 Mbit/s serial source", f"{busy:.1%}", "3%", busy <= 0.03)

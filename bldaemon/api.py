@@ -42,17 +42,19 @@ def extract(
     skip: int | None = None,
     window: int | None = None,
     checked: bool = True,
+    backstop: bool | None = None,
 ) -> bytes:
     """Uniform bytes from raw bytes in some `format`, or from an array with a sample an element.
 
     The options are those of `bldaemon extract`. If the samples fail a health test, or are too
-    few for start-up, this raises HealthError and returns nothing.
+    few for start-up, this raises HealthError and returns nothing. For keys, give `backstop=True`.
     """
     reading = {"format": format, "column": column, "width": width, "bits": bits}
     making = {"method": method, "modulus": modulus, "block": block, "margin": margin}
     choices = _choices(window, **reading, **making, max_entropy=max_entropy, skip=skip)
     plan = Plan.of(choices, None, _loaded(profile))
-    steps = offline.run(Pipeline(plan, checked=checked), _chunks(data, format))
+    last_stage = offline.backstop_for(backstop, None, checked)
+    steps = offline.run(Pipeline(plan, checked=checked), _chunks(data, format), last_stage)
     return b"".join(step.output for step in steps)
 
 
@@ -71,6 +73,7 @@ def sample(
     skip: int | None = None,
     window: int | None = None,
     checked: bool = True,
+    backstop: bool | None = None,
 ) -> list[int]:
     """Uniform integers in 0..m-1, as many as `data` yields. See `extract` and `bldaemon sample`."""
     making = {"method": method, "margin": margin, "max_entropy": max_entropy}
@@ -81,6 +84,7 @@ def sample(
         direct=direct,
         alphabet=None if alphabet is None else operator.index(alphabet),
         checked=checked,
+        backstop=backstop,
         profile=_loaded(profile),
     )
     return [value for values in integers.run(_chunks(data, format)) for value in values]

@@ -1,5 +1,6 @@
 """Talking to a running daemon. No numpy: `read` and `status` must start quickly."""
 
+import contextlib
 import errno
 import json
 import operator
@@ -7,8 +8,11 @@ import os
 import random
 import socket
 import stat
+import time
+from collections.abc import Callable
 from typing import Any, NoReturn, Self
 
+from bldaemon.common.claims import WANTS_MARKS, StreamMark
 from bldaemon.common.integers import IntegerDrawer
 from bldaemon.errors import BldaemonError, InputError
 
@@ -24,8 +28,11 @@ _PIECE = 2**17  # the daemon's largest write
 Path = str | os.PathLike[str]
 
 
-def _connect(path: str, timeout: float | None, group: str) -> socket.socket:
+def _connect(path: str, timeout: float | None, group: str, name: bytes = b"") -> socket.socket:
     peer = socket.socket(socket.AF_UNIX)
+    if name:
+        with contextlib.suppress(OSError):  # a sandbox may forbid it, and bytes still come
+            peer.bind(name)
     try:
         peer.settimeout(timeout)
         peer.connect(path)
@@ -51,7 +58,7 @@ class Client:
 
     def __init__(self, path: Path = DEFAULT_SOCKET, timeout: float | None = None) -> None:
         self._path = os.fspath(path)
-        self._socket = _connect(self._path, timeout, "bldaemon-read")
+        self._socket = _connect(self._path, timeout, "bldaemon-read", self._own_name())
         self._serves_bytes = False  # not known yet
 
     def read(self, count: int) -> bytes:
@@ -68,11 +75,12 @@ class Client:
             values += sampler.feed(self._receive(sampler.bytes_needed(count - len(values))))
         return values[:count]
 
+    def _own_name(self) -> bytes:
+        return b""
+
     def _receive(self, most: int) -> bytes:
         try:
-            if not self._serves_bytes:
-                self._refuse_integers()
-            data = self._socket.recv(min(most, _PIECE))
+            data = self._next(min(most, _PIECE))
         except (TimeoutError, BlockingIOError):
             raise BldaemonError(
                 f"no bytes came from {self._path!r} in time. See `bldaemon status` for the cause, "
@@ -87,14 +95,19 @@ class Client:
             )
         return data
 
-    def _refuse_integers(self) -> None:
-        """The daemon marks the first write of integers with a descriptor."""
-        if self._socket.recvmsg(1, 0, socket.MSG_PEEK)[2] & socket.MSG_CTRUNC:
-            raise InputError(
-                f"{self._path!r} has a `range`, so it serves integers, and not uniform bytes. "
-                "Name a socket that has none, or read this one as it is, with `nc -U`."
-            )
-        self._serves_bytes = True
+    def _next(self, most: int) -> bytes:
+        """The mark of integers is only peeked at, so that every thread and every try sees it."""
+        if not self._serves_bytes:
+            if self._socket.recvmsg(1, 0, socket.MSG_PEEK)[2] & socket.MSG_CTRUNC:
+                self._refuse_integers()
+            self._serves_bytes = True
+        return self._socket.recv(most)
+
+    def _refuse_integers(self) -> NoReturn:
+        raise InputError(
+            f"{self._path!r} has a `range`, so it serves integers, and not uniform bytes. "
+            "Name a socket that has none, or read this one as it is, with `nc -U`."
+        )
 
     def close(self) -> None:
         self._socket.close()
@@ -104,6 +117,30 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class WarnedClient(Client):
+    """The client of `bldaemon read`. It asks for marks, and calls `warn` with each that comes."""
+
+    def __init__(
+        self, path: Path, timeout: float | None, warn: Callable[[StreamMark], None]
+    ) -> None:
+        super().__init__(path, timeout)
+        self._warn = warn
+
+    def _own_name(self) -> bytes:
+        return WANTS_MARKS + b"%d-%d" % (os.getpid(), time.monotonic_ns())
+
+    def _next(self, most: int) -> bytes:
+        data, descriptors, flags, _ = socket.recv_fds(self._socket, most, max(StreamMark))
+        for descriptor in descriptors:
+            os.close(descriptor)
+        # A mark that could not be counted may be that of integers.
+        if len(descriptors) == StreamMark.INTEGERS or flags & socket.MSG_CTRUNC:
+            self._refuse_integers()
+        if descriptors:
+            self._warn(StreamMark(len(descriptors)))
+        return data
 
 
 def _checked(count: int) -> int:

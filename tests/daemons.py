@@ -6,6 +6,7 @@ import select
 import signal
 import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -27,8 +28,16 @@ def eventually(check, what="the condition", patience=PATIENCE):
     return result
 
 
+def patched(code):
+    """The command, with `code` run first."""
+    return [sys.executable, "-c", f"{code}\nfrom bldaemon.cli import main; main()"]
+
+
 class Daemon:
-    """Serves fifo, socket and egd in `directory`, unless `outputs` says otherwise."""
+    """Serves fifo, socket and egd in `directory`, unless `outputs` says otherwise.
+
+    The backstop is off, since it would make any bytes pass. `backstop=None` leaves it to its rule.
+    """
 
     def __init__(self, directory, *sources, command=BLDAEMON, launch=None, **config):
         self.directory = Path(directory)
@@ -44,7 +53,7 @@ class Daemon:
         outputs = [{"type": kind, "path": kind} for kind in ("fifo", "socket", "egd")]
         entries = [{"source": each} if isinstance(each, str) else each for each in sources]
         whole = {"version": 1, "sources": entries, "outputs": outputs, "control": "control"}
-        Path(self.config).write_text(yaml.safe_dump(whole | config))
+        Path(self.config).write_text(yaml.safe_dump(whole | {"backstop": False} | config))
 
     def start(self):
         with open(self.log_path, "ab") as log:

@@ -68,6 +68,8 @@ def served(heading, samples):
 
 
 def assert_key(folder):
+    said = (folder / "log").read_text()
+    assert "backstop on" in said and "backstop off" not in said
     key = folder / "key"
     assert len(key.read_bytes()) == 32 and len(set(key.read_bytes())) > 16
     assert key.stat().st_mode & 0o077 == 0

@@ -33,6 +33,7 @@ def command(path: str) -> None:
         click.echo(f"source {each.name}: {figures.method}, {claim}{simulated}")
     for output in setup.config.outputs:
         click.echo(f"{output.type} {output.path}: mode {output.permissions:04o}")
+    click.echo(claims.BACKSTOP[setup.backstop])
     click.echo("The config is valid.")
 
 

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import click
 
 from bldaemon.cli import reporting, streams
-from bldaemon.cli.options import choice_options
+from bldaemon.cli.options import backstop_option, choice_options
 from bldaemon.common.choices import Choices
 from bldaemon.documents.files import close_to_others, existing
 from bldaemon.errors import BldaemonError
@@ -24,6 +24,7 @@ from bldaemon.sources import parse_source
 @click.argument("spec", metavar="SOURCE")
 @click.option("-o", "--output", type=streams.PATH, help="Write here, and not to standard output.")
 @click.option("-n", "--count", type=click.IntRange(0), help="Stop after this many bytes.")
+@backstop_option
 @reporting.unchecked_option
 @reporting.quiet_option
 @choice_options()
@@ -31,6 +32,7 @@ def command(
     spec: str,
     output: str | None,
     count: int | None,
+    backstop: bool | None,
     unchecked: bool,
     quiet: bool,
     choices: Choices,
@@ -43,6 +45,9 @@ def command(
     """
     source = parse_source(spec)
     pipeline = Pipeline(Plan.of(choices, source), checked=not unchecked)
+    last_stage = offline.backstop_for(backstop, source, not unchecked)
+    if unchecked and backstop is None:
+        reporting.warn_of_no_backstop(source, "--unchecked")
     output = None if output == "-" else output
     reporting.refuse_overwriting([spec, choices.profile], output)
     written = 0
@@ -53,7 +58,7 @@ def command(
         contextlib.closing(offline.read_source(source, pipeline.plan)) as chunks,
     ):
         warn = reporting.warner(source, pipeline)
-        for step in offline.run(pipeline, chunks):
+        for step in offline.run(pipeline, chunks, last_stage):
             warn()
             data = step.output if count is None else step.output[: count - written]
             if data:
@@ -61,8 +66,7 @@ def command(
                 written += len(data)
             if written == count:
                 break
-    if not quiet:
-        reporting.summarise(pipeline, f"{written:,} bytes")
+    reporting.summarise(pipeline, last_stage, f"{written:,} bytes", quiet)
     if count is not None and written < count:
         raise BldaemonError(f"the input ended after {written:,} of {count:,} bytes. Capture more.")
 

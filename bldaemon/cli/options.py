@@ -82,6 +82,14 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 _FLAGS = {"margin": "--margin/--no-margin", "silence_seconds": "--silence"}
 
+backstop_option = click.option(
+    "--backstop/--no-backstop",
+    default=None,
+    help="XOR the output with a pad from earlier bytes and the kernel, so that a key is safe even "
+    "if the entropy estimate is wrong. Default: on for a live source. Turn it off to test a "
+    "device's output.",
+)
+
 Command = Callable[..., None]
 
 

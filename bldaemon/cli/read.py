@@ -1,17 +1,25 @@
 """`bldaemon read`."""
 
+import functools
 import sys
 from collections.abc import Iterator
 
 import click
 
 from bldaemon.cli import streams
-from bldaemon.client import DEFAULT_SOCKET, Client
+from bldaemon.client import DEFAULT_SOCKET, Client, WarnedClient
+from bldaemon.common.claims import StreamMark
 from bldaemon.common.integers import IntegerDrawer
 
 _BYTES_A_WRITE = 2**16
 # The leftover after a batch is dropped. It is under 3 bytes, so under 0.6% of the least batch.
 _VALUES_A_WRITE = 2**12
+_WARNINGS = {
+    StreamMark.SIMULATED: "the daemon reads the simulator. Make no keys from these bytes.",
+    StreamMark.CAN_REPEAT: "these bytes can repeat: the daemon reads a file, a pipe or a "
+    "program, with the backstop off. For keys, run it with --backstop, or put `backstop: true` in "
+    "its config.",
+}
 
 
 @click.command("read")
@@ -26,7 +34,8 @@ def command(count: int, path: str, as_hex: bool, m: int | None, timeout: float |
         IntegerDrawer(m)  # a bad range is bad usage, whether or not a daemon runs
     elif not as_hex:
         streams.refuse_terminal(sys.stdout.buffer, "Use --hex, or redirect it.")
-    with streams.reader_may_leave(), Client(path, timeout) as client:
+    warn_once = functools.cache(lambda mark: streams.say(_WARNINGS[mark]))
+    with streams.reader_may_leave(), WarnedClient(path, timeout, warn_once) as client:
         if m is None:
             for piece in _bytes(client, count, as_hex):
                 streams.write(sys.stdout.buffer, piece)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import click
 
+from bldaemon.backstop import Backstop
 from bldaemon.cli.streams import say
 from bldaemon.common import claims
 from bldaemon.errors import BldaemonError, InputError
@@ -15,7 +16,7 @@ from bldaemon.sources.base import Source
 unchecked_option = click.option(
     "--unchecked",
     is_flag=True,
-    help="Run the bare algorithm on every sample, with no health tests.",
+    help="Run the bare algorithm on every sample, with no health tests. It turns the backstop off.",
 )
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print warnings and errors only.")
 
@@ -34,13 +35,23 @@ def warner(source: Source, pipeline: Pipeline) -> Callable[[], None]:
     return warn
 
 
-def summarise(pipeline: Pipeline, made: str) -> None:
+def warn_of_no_backstop(source: Source, flag: str) -> None:
+    if not source.recorded:
+        say(f"{flag} turns the backstop off. For keys, leave {flag} out.")
+
+
+def summarise(pipeline: Pipeline, backstop: Backstop | None, made: str, quiet: bool) -> None:
+    if backstop and backstop.without_kernel:
+        say(claims.WITHOUT_KERNEL.format(backstop.without_kernel))
+    if quiet:
+        return
     figures, tally = pipeline.figures(), pipeline.intake.tally
     claim = claims.describe(figures.claim, figures.margin, figures.absorbs)
     if not pipeline.checked:
         claim = "unchecked" if figures.claim == "exact" else f"{claim}, unchecked"
     form = tally.container or tally.format
-    say(f"{made} from {figures.samples:,} samples ({form}, {figures.method}: {claim}).")
+    how = f"{form}, {figures.method}: {claim}"
+    say(f"{made} from {figures.samples:,} samples ({how}); {claims.BACKSTOP[bool(backstop)]}.")
     for notice in pipeline.accounts.notices.values():
         say(f"notice. {notice} The claim stands.")
     if tally.skipped_lines or tally.damaged_lines:

@@ -7,7 +7,7 @@ from typing import Any
 import click
 from msgspec.structs import replace
 
-from bldaemon.cli.options import choice_options
+from bldaemon.cli.options import backstop_option, choice_options
 from bldaemon.cli.streams import PATH, stop_with
 from bldaemon.common.choices import Choices
 from bldaemon.documents.config import DEFAULT_PATH, Config, OutputConfig, SourceConfig
@@ -21,11 +21,13 @@ from bldaemon.errors import InputError
 @click.option("--socket", type=PATH, help="Serve bytes on this Unix socket.")
 @click.option("--egd", type=PATH, help="Speak EGD on this Unix socket.")
 @click.option("--control", type=PATH, help="The socket for `status`, `reload` and `reset`.")
+@backstop_option
 @choice_options()
 def command(
     path: str | None,
     sources: tuple[str, ...],
     control: str | None,
+    backstop: bool | None,
     choices: Choices,
     **paths: Any,
 ) -> None:
@@ -55,6 +57,7 @@ def command(
             sources=tuple(entry.under(choices) for entry in entries),
             outputs=_with_paths(config.outputs, paths),
             control=control or config.control,
+            backstop=config.backstop if backstop is None else backstop,
         )
 
     from bldaemon.daemon.service import serve

@@ -5,7 +5,7 @@ import contextlib
 import click
 
 from bldaemon.cli import reporting, streams
-from bldaemon.cli.options import choice_options
+from bldaemon.cli.options import backstop_option, choice_options
 from bldaemon.common.choices import Choices
 from bldaemon.errors import BldaemonError
 from bldaemon.pipeline import offline
@@ -18,7 +18,8 @@ from bldaemon.sources import parse_source
 @click.option("-m", "m", type=int, required=True, metavar="M", help="Values are from 0 to M-1.")
 @click.option("-n", "--count", type=click.IntRange(0), help="Stop after this many values.")
 @click.option("--alphabet", type=int, metavar="K", help="Samples are from 0 to K-1.")
-@click.option("--direct", is_flag=True, help="One walk a value: no bits in between, no margin.")
+@click.option("--direct", is_flag=True, help="One walk a value: no bytes, margin or backstop.")
+@backstop_option
 @reporting.unchecked_option
 @reporting.quiet_option
 @choice_options()
@@ -28,20 +29,29 @@ def command(
     count: int | None,
     alphabet: int | None,
     direct: bool,
+    backstop: bool | None,
     unchecked: bool,
     quiet: bool,
     choices: Choices,
 ) -> None:
     """Turn raw samples into fair integers, one a line.
 
-    Without --direct, --method, --margin or --profile, the cheaper route is chosen from M and the
-    alphabet.
+    Without --direct, --method, --margin, --profile or the backstop, the cheaper route is chosen
+    from M and the alphabet.
     """
     source = parse_source(spec)
     reporting.refuse_overwriting([spec, choices.profile], None)
     integers = IntegerRun(
-        choices, source, m, direct=direct, alphabet=alphabet, checked=not unchecked
+        choices,
+        source,
+        m,
+        direct=direct,
+        alphabet=alphabet,
+        checked=not unchecked,
+        backstop=backstop,
     )
+    if (direct or unchecked) and backstop is None:
+        reporting.warn_of_no_backstop(source, "--direct" if direct else "--unchecked")
     warn = reporting.warner(source, integers.pipeline)
     written = 0
     with (
@@ -58,7 +68,6 @@ def command(
                 written += len(values)
             if written == count:
                 break
-    if not quiet:
-        reporting.summarise(integers.pipeline, f"{written:,} values")
+    reporting.summarise(integers.pipeline, integers.backstop, f"{written:,} values", quiet)
     if count is not None and written < count:
         raise BldaemonError(f"the input ended after {written:,} of {count:,} values. Capture more.")

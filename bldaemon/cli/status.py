@@ -96,6 +96,7 @@ def describe(status: Status) -> str:
     if len(status["sources"]) > 1:
         mixed = f"{status.get('sources_in_mix', '?')} of {len(status['sources'])} sources"
         lines[0] += f"; {status['combine']} of {mixed}, at least {status['min_healthy']} needed"
+    lines += _backstop_lines(status)
     if status["config_error"]:
         lines.append(f"The last reload was refused: {status['config_error']}")
     for source in status["sources"]:
@@ -112,6 +113,19 @@ def describe(status: Status) -> str:
         fed = f"{kernel['feeds']:,} feeds, {kernel['credited_bits']:,} bits credited"
         lines.append(f"kernel pool: {kernel['error'] or fed}")
     return "\n".join(lines)
+
+
+def _backstop_lines(status: Status) -> Iterator[str]:
+    on = status.get("backstop", False)  # a daemon from before 0.2.0 has none
+    if lacking := status.get("backstop_lacking_bytes"):
+        meaning = f"it sets {lacking:,} more bytes aside before any is served"
+    elif on:
+        meaning = "keys do not rest on the entropy estimate alone"
+    else:
+        meaning = "a key is only as good as its source and the entropy estimate"
+    yield f"{claims.BACKSTOP[on]}: {meaning}"
+    if count := status.get("bytes_without_kernel"):
+        yield claims.WITHOUT_KERNEL.format(count)
 
 
 def _source_rows(source: Status) -> Iterator[tuple[str, str]]:

@@ -1,10 +1,28 @@
 """What is claimed for the output, in the words that every command uses. No numpy."""
 
+from enum import IntEnum
 from typing import Literal
 
 Claim = Literal["exact", "conditioned"]
 
 WORDS = {"exact": "exact if the model holds", "conditioned": "conditioned, not exact"}
+BACKSTOP = {True: "backstop on", False: "backstop off"}
+WITHOUT_KERNEL = (
+    "{:,} bytes left while the kernel's generator was unready or out of reach, and so rest on the "
+    "source alone. After early boot, check that getrandom(2) or /dev/urandom is allowed."
+)
+
+# A stream socket has no header, so the daemon marks a write by the number of descriptors that it
+# passes along. Older clients take any mark for INTEGERS. So a client gets the others only if it has
+# bound its own end to a name that starts like this.
+WANTS_MARKS = b"\0bldaemon-marks-"
+
+
+class StreamMark(IntEnum):
+    NONE = 0
+    INTEGERS = 1
+    CAN_REPEAT = 2
+    SIMULATED = 3
 
 
 def describe(claim: Claim, margin: bool, absorbs: float | None) -> str:

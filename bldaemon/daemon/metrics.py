@@ -18,7 +18,9 @@ _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 # For each part of the status: field, metric name and help. A name ending in _total is a counter.
 _DAEMON = (
     ("pool_bytes", "pool_bytes", "Bytes that wait for a reader."),
-    ("bytes_out", "served_bytes_total", "Bytes taken from the pool."),
+    ("bytes_out", "served_bytes_total", "Bytes taken from the pool for readers."),
+    ("backstop", "backstop", "1 if the backstop is on."),
+    ("bytes_without_kernel", "without_kernel_bytes_total", "Bytes whose pad the kernel missed."),
     ("reloads", "reloads_total", "Config reloads that took effect."),
 )
 _SOURCE = (

@@ -14,7 +14,7 @@ from bldaemon.serving.status import AlarmStatus, SourceStatus
 
 SLOW_START = 10.0  # seconds of start-up after which an owner wonders whether it works
 NOTICE_AGAIN = 3600.0  # seconds for which a notice must have been gone, to be logged anew
-REPLAYED = "A file gives the same bytes each time that the daemon starts."
+REPLAYED = "Without the backstop, a file gives the same bytes each time that the daemon starts."
 RATE_TICKS = 6  # one a second, so rates are means over five seconds
 
 

@@ -9,6 +9,7 @@ import signal
 import time
 from collections.abc import Callable
 
+from bldaemon.backstop import Backstop
 from bldaemon.common import claims
 from bldaemon.daemon.crew import Crew
 from bldaemon.daemon.endpoints import Endpoints
@@ -30,6 +31,7 @@ class Service:
         self._loop = asyncio.get_running_loop()
         self._dispatcher = Dispatcher(self._loop)
         self._pool = self._dispatcher.pool
+        self._backstop = Backstop()  # its state outlives a reload, even one that turns it off
         self._crew = Crew(self._pool)
         self._endpoints = Endpoints(self._dispatcher, manager, self)
         self._kernel: kernel.KernelFeeder | None = None
@@ -47,7 +49,8 @@ class Service:
         self._loop.add_signal_handler(signal.SIGHUP, self.reload)
         self._apply(setup)
         self._endpoints.adopt_clients()
-        logger.info("serving on %s.", ", ".join(_destinations(setup)))
+        places = ", ".join(_destinations(setup))
+        logger.info("serving on %s; %s.", places, claims.BACKSTOP[setup.backstop])
         # Ready means listening. A missing device must not hold up the boot.
         self._manager.notify("READY=1")
         self._tick()
@@ -72,7 +75,12 @@ class Service:
         elif self._kernel:
             self._kernel.close()
             self._kernel = None
+        before = set(self._crew.workers)
         self._crew.apply(setup.sources)
+        if set(self._crew.workers) != before:
+            self._backstop.reseed()
+        self._dispatcher.set_backstop(self._backstop if setup.backstop else None)
+        self._dispatcher.mark = setup.mark
         self._dispatcher.on_pool_change()
 
     def reload(self) -> str | None:
@@ -90,7 +98,8 @@ class Service:
         else:
             self._config_error = refusal = None
             self._reloads += 1
-        logger.info("%s", refusal or "reloaded.")
+        backstop = claims.BACKSTOP[bool(self._dispatcher.backstop)]
+        logger.info("%s", refusal or f"reloaded; {backstop}.")
         self._manager.notify("READY=1")
         return refusal
 
@@ -118,13 +127,16 @@ class Service:
             state="starting" if state == "healthy" and self._pool.held_back() else state,
             claim="exact" if all(s.claim == "exact" for s in sources) else "conditioned",
             simulated=any(source.simulated for source in sources),
+            backstop=bool(self._dispatcher.backstop),
+            backstop_lacking_bytes=self._dispatcher.lacking,
+            bytes_without_kernel=self._backstop.without_kernel,
             pid=os.getpid(),
             uptime_seconds=time.monotonic() - self._started,
             combine=self._pool.config.combine,
             min_healthy=self._pool.min_healthy,
             sources_in_mix=self._pool.mixed(),
-            pool_bytes=self._pool.available(),
-            bytes_out=self._pool.bytes_out,
+            pool_bytes=self._dispatcher.available(),
+            bytes_out=self._dispatcher.bytes_out,
             reloads=self._reloads,
             config_error=self._config_error,
             sources=sources,
@@ -146,7 +158,7 @@ def _status_line(status: Status) -> str:
     claim = claims.WORDS[status.claim] + (", simulated" if status.simulated else "")
     return (
         f"{status.state}: {healthy} of {len(status.sources)} sources healthy ({claim}), "
-        f"{status.bytes_out:,} bytes served"
+        f"{claims.BACKSTOP[status.backstop]}, {status.bytes_out:,} bytes served"
     )
 
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from bldaemon.backstop import is_on
+from bldaemon.common.claims import StreamMark
 from bldaemon.common.quoting import shown
 from bldaemon.documents import config as schema
 from bldaemon.documents.config import Config, SourceConfig
@@ -42,6 +44,20 @@ class SourceSetup:
 class Setup:
     config: Config
     sources: list[SourceSetup]
+
+    @property
+    def backstop(self) -> bool:
+        return is_on(self.config.backstop, any(not each.source.recorded for each in self.sources))
+
+    @property
+    def mark(self) -> StreamMark:
+        """What a reader should be warned of."""
+        sources = [each.source for each in self.sources]
+        if any(source.simulated for source in sources):
+            return StreamMark.SIMULATED
+        # Whatever writes to a pipe may be printing a file.
+        repeats = any(source.recorded or source.piped for source in sources)
+        return StreamMark.CAN_REPEAT if repeats and not self.backstop else StreamMark.NONE
 
 
 class _Uncredited(Pipeline):

@@ -93,6 +93,7 @@ class Config(_Section, frozen=True, kw_only=True):
     sources: Annotated[tuple[SourceConfig, ...], Meta(max_length=MAX_SOURCES)] = ()
     outputs: Annotated[tuple[OutputConfig, ...], Meta(max_length=MAX_OUTPUTS)] = ()
     control: Path | None = None
+    backstop: bool | None = None  # None: on if any source is live
     pool: PoolConfig = PoolConfig()
     kernel: KernelConfig | None = None
     metrics: MetricsConfig | None = None

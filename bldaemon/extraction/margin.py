@@ -1,4 +1,4 @@
-"""The last stage of an exact method: a hash that gives up a little to absorb errors in the model.
+"""The end of an exact method: a hash that gives up a little to absorb errors in the model.
 
 A block is all that was extracted from a stretch of samples. Its tail is sized from the number of
 those samples, so it does not matter where in the block an error gathers. docs/theory.md has the

@@ -53,6 +53,7 @@ class IntegerRun:
         direct: bool,
         alphabet: int | None,
         checked: bool,
+        backstop: bool | None,
         profile: Profile | None = None,
     ) -> None:
         if direct and (choices.method not in (None, "sampler") or choices.modulus not in (None, m)):
@@ -63,6 +64,11 @@ class IntegerRun:
             raise InputError(
                 "--direct is the walk itself, and has no margin. Leave one of them out."
             )
+        if direct and backstop:
+            raise InputError(
+                "--direct makes no bytes, and so can have no backstop. Leave one of them out."
+            )
+        self.backstop = None if direct else offline.backstop_for(backstop, source, checked)
         if direct:
             choices = msgspec.structs.replace(choices, method=None, modulus=None)
         plan = Plan.of(choices, source, profile)
@@ -82,9 +88,8 @@ class IntegerRun:
             raise InputError(
                 "the walk could yield more than the ceiling on entropy allows. Leave --direct out."
             )
-        if not (
-            direct or plan.capped or choices.method or choices.margin or plan.profile or plan.bits
-        ):
+        needs_bytes = self.backstop or plan.capped or choices.margin
+        if not (direct or needs_bytes or choices.method or plan.profile or plan.bits):
             direct = m <= MAX_MODULUS and walk_is_cheaper(m, alphabet or 1 << (plan.width or 1))
         if direct:
             plan = replace(plan, method="sampler", modulus=m, margin=False)
@@ -92,7 +97,7 @@ class IntegerRun:
         self._range = None if direct else IntegerDrawer(m)
 
     def run(self, chunks: Iterable[offline.Chunk]) -> Generator[list[int], None, None]:
-        for step in offline.run(self.pipeline, chunks):
+        for step in offline.run(self.pipeline, chunks, self.backstop):
             # In pieces, so that a caller who wants a few values pays for a few.
             made = step.output if self._range else step.values
             for start in range(0, len(made), _PIECE):

@@ -1,9 +1,13 @@
-"""Runs a pipeline once, to the end of its input. The first alarm ends the run."""
+"""Runs a pipeline once, to the end of its input. The first alarm ends the run.
+
+`run` is the one way out for `extract`, `sample` and the Python API, so the backstop lies there.
+"""
 
 import contextlib
 import time
 from collections.abc import Generator, Iterable
 
+from bldaemon.backstop import LEAST_SEED, Backstop, is_on
 from bldaemon.common.choices import MIN_WINDOW
 from bldaemon.errors import HealthError, InputError
 from bldaemon.health.alarm import CHECK_DEVICE
@@ -47,7 +51,15 @@ def read_source(
             yield chunk
 
 
-def run(pipeline: Pipeline, chunks: Iterable[Chunk]) -> Generator[Step, None, None]:
+def backstop_for(asked: bool | None, source: Source | None, checked: bool) -> Backstop | None:
+    """An unchecked run shows the bare algorithm, so it has one only on request."""
+    live = source is not None and not source.recorded
+    return Backstop() if is_on(asked, live and checked) else None
+
+
+def run(
+    pipeline: Pipeline, chunks: Iterable[Chunk], backstop: Backstop | None
+) -> Generator[Step, None, None]:
     """Yield what passes. Raises HealthError after the last of it."""
 
     def steps() -> Generator[Step, None, None]:
@@ -59,7 +71,7 @@ def run(pipeline: Pipeline, chunks: Iterable[Chunk]) -> Generator[Step, None, No
         yield pipeline.finish()
 
     for step in steps():
-        yield step
+        yield Step(output=backstop.feed(step.output)) if backstop else step
         window = pipeline.plan.limits.window
         if alarm := step.alarm:
             late = alarm.samples > window and pipeline.accounts.bytes_out
@@ -79,6 +91,11 @@ def run(pipeline: Pipeline, chunks: Iterable[Chunk]) -> Generator[Step, None, No
         raise HealthError(f"{samples:,} samples yield less than the margin takes. Capture more.")
     if unused and pipeline.checked:
         raise HealthError(_too_few(samples, window))
+    if backstop and not backstop.passed:
+        raise HealthError(
+            f"{samples:,} samples yield no more than the {LEAST_SEED} bytes that the backstop "
+            "sets aside. Capture more."
+        )
 
 
 def _too_few(samples: int, window: int) -> str:

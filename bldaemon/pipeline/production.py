@@ -1,4 +1,4 @@
-"""The last stage: extractor -> output test -> margin, which would hide a fault from the test."""
+"""A pipeline's end: extractor -> output test -> margin, which would hide a fault from the test."""
 
 import math
 

@@ -1,8 +1,13 @@
-"""Fair shares: whoever wants bytes gets an equal part of what there is, in turn."""
+"""Fair shares: whoever wants bytes gets an equal part of what there is, in turn.
+
+`_take` is the one way out of the pool, so the backstop lies there, and every output is behind it.
+"""
 
 import asyncio
 from typing import Protocol
 
+from bldaemon.backstop import Backstop
+from bldaemon.common.claims import StreamMark
 from bldaemon.serving.pool import Pool
 
 MIN_SHARE = 32  # bytes, one key: with many readers and few bytes, turns beat crumbs
@@ -24,6 +29,9 @@ class Dispatcher:
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         self.loop = loop
         self.pool = Pool(self.on_pool_change)
+        self.backstop: Backstop | None = None
+        self.mark = StreamMark.NONE  # for the readers that ask what they are given
+        self.bytes_out = 0
         self.reserve_target = 0
         self._reserved = 0
         self._consumers: set[Consumer] = set()
@@ -46,10 +54,23 @@ class Dispatcher:
                 self._scheduled = True
                 self.loop.call_soon(self._round)
 
+    def set_backstop(self, backstop: Backstop | None) -> None:
+        if backstop and not self.backstop:
+            self._purge()  # what waits in a FIFO has not been through it
+        self.backstop = backstop
+
+    @property
+    def lacking(self) -> int:
+        """The bytes that the backstop must still set aside."""
+        return self.backstop.lacking if self.backstop else 0
+
+    def available(self) -> int:
+        return 0 if self.lacking else self.pool.available()
+
     def take_now(self, most: int, from_reserve: int) -> bytes:
         """For a reader that cannot wait: spare bytes, then up to `from_reserve` reserved ones."""
         spare = self._spare()
-        data = self.pool.take(min(most, spare + min(from_reserve, self._reserved)))
+        data = self._take(min(most, spare + min(from_reserve, self._reserved)))
         self._reserved -= max(0, len(data) - spare)
         return data
 
@@ -59,6 +80,17 @@ class Dispatcher:
             self._scheduled = True
             self.loop.call_soon_threadsafe(self._round)
 
+    def _take(self, most: int) -> bytes:
+        data = self.pool.take(most)
+        if self.backstop:
+            data = self.backstop.feed(data)
+        self.bytes_out += len(data)
+        return data
+
+    def _purge(self) -> None:
+        for consumer in list(self._consumers):
+            consumer.purge()
+
     def _reserve_limit(self) -> int:
         # Bytes held back when no more are coming would be stranded. And a reserve of over half
         # the pool would keep a paused source from ever resuming.
@@ -67,7 +99,10 @@ class Dispatcher:
         return min(self.reserve_target, self.pool.config.bytes // 2)
 
     def _spare(self) -> int:
-        available = self.pool.available()
+        if self.backstop and self.backstop.lacking:
+            self.backstop.expect(self.pool.available())
+            self._take(self.backstop.lacking)  # all of which it sets aside
+        available = self.available()
         self._reserved = min(self._reserved, available, self._reserve_limit())
         return available - self._reserved
 
@@ -75,8 +110,7 @@ class Dispatcher:
         self._scheduled = False
         if self._purges != self.pool.purges:
             self._purges = self.pool.purges
-            for consumer in list(self._consumers):
-                consumer.purge()
+            self._purge()
         spare = self._spare()
         if not spare:
             return
@@ -88,7 +122,7 @@ class Dispatcher:
         spare -= max(0, shortfall)
         share = max(MIN_SHARE, spare // max(1, len(self._hungry)))
         for consumer in list(self._hungry):
-            if not (data := self.pool.take(min(wants[consumer], share, spare))):
+            if not (data := self._take(min(wants[consumer], share, spare))):
                 break
             spare -= len(data)
             del self._hungry[consumer]

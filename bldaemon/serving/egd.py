@@ -21,7 +21,7 @@ class EgdConnection(Connection):
         self._listening = self._finished = False
 
     def available(self) -> int:
-        return self.output.dispatcher.pool.available()
+        return self.output.dispatcher.available()
 
     def take_now(self, most: int) -> bytes:
         most = self.allowance.limit(most)

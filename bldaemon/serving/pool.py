@@ -42,7 +42,6 @@ class Pool:
     def __init__(self, on_change: Callable[[], None]) -> None:
         self.config = PoolConfig()
         self.purges = 0  # lets holders of taken bytes see that they should drop them
-        self.bytes_out = 0
         self.last_credit = 0.0  # the least of any source that the latest take may have come from
         self._on_change = on_change
         self._shares: deque[Share] = deque()
@@ -142,7 +141,6 @@ class Pool:
             crowded = [share for share in shares if not self.has_room(share)]
             data = (_xor if self.config.combine == "xor" else _join)(shares, count)
             self._shares.rotate()
-            self.bytes_out += count
             wakers = [self._wakers[share] for share in crowded if self.has_room(share)]
         for wake in wakers:
             wake()

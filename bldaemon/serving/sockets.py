@@ -12,6 +12,7 @@ import socket
 import struct
 import termios
 
+from bldaemon.common.claims import WANTS_MARKS, StreamMark
 from bldaemon.documents.config import OutputConfig
 from bldaemon.serving import pacing
 from bldaemon.serving.dispatch import Dispatcher
@@ -30,11 +31,21 @@ _KEPT_BACK = 128
 
 @functools.cache
 def _empty_file() -> int:
-    """Goes with the first write of integers, as a mark by which our client tells them from bytes.
-
-    The stream has no header. A plain read() drops the descriptor unseen.
-    """
     return os.open(os.devnull, os.O_RDONLY)
+
+
+def _ancillary(mark: StreamMark) -> list[tuple[int, int, bytes]]:
+    """The descriptors that make up a mark. A plain read() drops them unseen."""
+    if not mark:
+        return []
+    return [(socket.SOL_SOCKET, socket.SCM_RIGHTS, struct.pack("i", _empty_file()) * mark)]
+
+
+def _wants_marks(peer: socket.socket) -> bool:
+    try:
+        return os.fsencode(peer.getpeername()).startswith(WANTS_MARKS)
+    except OSError:
+        return False
 
 
 def _among_the_last(descriptor: int) -> bool:
@@ -53,7 +64,7 @@ class Connection(Reader):
         self._owner = output
         self._unsent = b""
         self._drained = False
-        self._mark: list[tuple[int, int, bytes]] = []
+        self._mark = StreamMark.NONE  # for the next write
 
     def ready(self) -> bool:
         return self._drained and not self.closed
@@ -63,14 +74,14 @@ class Connection(Reader):
             return
         self._drained, self._unsent = False, data
         try:
-            count = self.socket.sendmsg([data], self._mark, socket.MSG_NOSIGNAL)
+            count = self.socket.sendmsg([data], _ancillary(self._mark), socket.MSG_NOSIGNAL)
         except BlockingIOError:
             return
         except OSError:
             self.close()
             return
         self.written += count
-        self._unsent, self._mark = data[count:], []
+        self._unsent, self._mark = data[count:], StreamMark.NONE
 
     def check_drained(self) -> None:
         if self._drained or self.closed:
@@ -107,8 +118,9 @@ class StreamConnection(Connection):
     def __init__(self, output: SocketOutput, peer: socket.socket) -> None:
         super().__init__(output, peer)
         self._encoding = encoding_for(output.config)
+        self._warned = self._encoding.uniform_bytes and _wants_marks(peer)
         if not self._encoding.uniform_bytes:
-            self._mark = [(socket.SOL_SOCKET, socket.SCM_RIGHTS, struct.pack("i", _empty_file()))]
+            self._mark = StreamMark.INTEGERS
 
     def demand(self) -> int:
         if not self.ready():
@@ -116,6 +128,8 @@ class StreamConnection(Connection):
         return self._encoding.needed(pacing.window(self.written, self._encoding.largest_write))
 
     def accept(self, data: bytes) -> None:
+        if self._warned:  # with each write, since a reload may change it
+            self._mark = self.output.dispatcher.mark
         self.send(self._encoding.encode(data))
 
     def purge(self) -> None:

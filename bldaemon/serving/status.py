@@ -57,6 +57,9 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     state: State
     claim: Claim
     simulated: bool
+    backstop: bool
+    backstop_lacking_bytes: int  # still to be set aside before any is served
+    bytes_without_kernel: int  # left through the backstop while the kernel gave it nothing
     pid: int
     uptime_seconds: float
     combine: str

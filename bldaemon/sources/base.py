@@ -32,6 +32,11 @@ class Source(ABC):
     piped: bool = False  # its writer waits for us, so it loses no byte but at a Gap
 
     @property
+    def recorded(self) -> bool:
+        """Whether a second run may be meant to give the same bytes, and so has no backstop."""
+        return not self.live
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         simulated = "This is the simulator. Simulated bytes are not secret: make no keys from them."
         return tuple(filter(None, (simulated if self.simulated else None, self.caveat)))

@@ -3,20 +3,15 @@
 import contextlib
 import os
 import socket
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bldaemon import calibrate
-from tests.daemons import SIM, Daemon, connect, eventually, open_fifo, read
+from tests.daemons import SIM, Daemon, connect, eventually, open_fifo, patched, read
 from tests.emulators.serial_models import Port
 from tests.support import biased_bits, bldaemon
-
-
-def patched(code):
-    return [sys.executable, "-c", f"{code}\nfrom bldaemon.cli import main; main()"]
 
 
 def test_a_reload_keeps_readers_and_a_bad_one_changes_nothing(tmp_path):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from bldaemon.backstop import Backstop
 from bldaemon.common.choices import Choices, HealthChoices
 from bldaemon.pipeline.pace import Silence
 from bldaemon.pipeline.plan import Plan
@@ -28,18 +29,35 @@ def ticks(line, source, rate, seconds, seed=1):
 
 
 def first_key(*arguments):
-    return next(time for time, output in ticks(*arguments) if len(output) >= 32)
+    """When one would leave the backstop, which sets the first bytes aside."""
+    return next(time for time, output in ticks(*arguments) if len(Backstop().feed(output)) >= 32)
 
 
 @pytest.mark.parametrize(
     "source",
-    [moving.steady(0.5), moving.steady(0.7), *(moving.adc(sd, width=10) for sd in (1.5, 20, 120))],
+    [*map(moving.steady, (0.5, 0.7, 0.8)), *(moving.adc(sd, width=10) for sd in (1.5, 20, 120))],
 )
-@pytest.mark.parametrize("rate", [200, 2000])
+@pytest.mark.parametrize("rate", [200, 600, 2000])
 def test_a_slow_board_serves_a_key_within_a_minute(source, rate):
     line = serving()
     assert first_key(line, source, rate, 60) < 55
     assert f"{line.plan.limits.window:,} samples" in line.figures().blind_spot
+
+
+@pytest.mark.parametrize(
+    ("choices", "rate", "method"),
+    [
+        ({}, 200, "recycle"),
+        ({"health": HealthChoices(window=1024)}, 200, "recycle"),
+        ({}, 2000, "automaton"),
+        ({"method": "automaton"}, 200, "automaton"),
+        ({"margin": False}, 200, "automaton"),
+    ],
+)
+def test_only_the_default_method_gives_way_on_a_slow_source(choices, rate, method):
+    line = serving(**choices)
+    first_key(line, moving.steady(0.7), rate, 120)
+    assert line.figures().method == method
 
 
 def test_a_weak_slow_source_gets_a_window_that_can_test_it():

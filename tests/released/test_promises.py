@@ -79,15 +79,22 @@ def test_every_json_field(release, tmp_path):
 
 
 @every_release
-def test_the_config_opens_and_serves(release, tmp_path):
+@pytest.mark.parametrize("backstop", [None, False], ids=["as released", "no backstop"])
+def test_the_config_opens_and_serves(release, backstop, tmp_path):
     assert bldaemon("check-config", release / "config.yaml").returncode == 0
     port = Port(tmp_path / "port").plug()
     text = (release / "config.yaml").read_text().replace("/dev/ttyUSB0", str(port.link))
     config = yaml.safe_load(text.replace("/run/bldaemon/", "")) | {"control": "control"}
-    with Daemon(tmp_path, **config) as daemon, connect(str(tmp_path / "random.sock")) as peer:
+    with (
+        Daemon(tmp_path, **config, backstop=backstop) as daemon,
+        connect(str(tmp_path / "random.sock")) as peer,
+    ):
         daemon.wait_for("starting")
         port.send(np.packbits(biased_bits(2**19)).tobytes())
-        assert_uniform(read(peer, 4096))
+        data = read(peer, 4096)
+        assert len(data) == 4096 and daemon.status()["backstop"] == (backstop is None)
+        if backstop is False:
+            assert_uniform(data)
     port.unplug()
 
 

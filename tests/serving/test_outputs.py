@@ -174,6 +174,7 @@ def test_metrics_are_served_on_loopback(tmp_path):
         with open("/proc/net/tcp") as table:
             assert f"0100007F:{port:04X} 00000000:0000 0A" in table.read()
     values = {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
+    assert values["bldaemon_backstop",] == 0
     assert values["bldaemon_source_state", name, "healthy"] == 1
     assert values["bldaemon_source_bias_ratio", name] == pytest.approx(0.7, abs=0.01)
     rules = (ROOT / "systemd/prometheus-alerts.yaml").read_text()

@@ -96,9 +96,13 @@ class Trial:
     def serve(self, source):
         outputs = [{"type": "fifo", "path": "/run/bldaemon/random.fifo"}]
         config = {"version": 1, "sources": [source], "outputs": outputs, "control": CONTROL}
-        self.put(CONFIG, json.dumps(config))
+        self.put(CONFIG, json.dumps(config | {"backstop": False}))
         self.sh("systemctl restart bldaemon")
         self.wait_for("healthy")
+
+    def set_backstop(self, value):
+        self.sh(f"sed -i 's/^backstop: .*/backstop: {value}/' {CONFIG}; systemctl restart bldaemon")
+        self.wait(lambda status: json.dumps(status["backstop"]) == value, "the backstop")
 
     def plug(self):
         self.guest.qmp("device_add", driver="usb-serial", id="dongle", chardev="noise")
@@ -122,6 +126,8 @@ class Trial:
         self.wait_for("waiting")
         self.sh("man bldaemon | grep calibrate")
         self.sh("systemd-analyze verify /etc/systemd/system/bldaemon*.s*")
+        assert self.status()["backstop"]
+        self.set_backstop("false")  # it would blind the steps that judge the output
         return self.sh("systemctl show -P StatusText bldaemon")
 
     def sandbox(self):
@@ -143,6 +149,14 @@ class Trial:
         assert_uniform(self.output("head -c 20000 /run/bldaemon/random.fifo"))
         kilobytes = int(self.sh(f"ps -o rss= {self.status()['pid']}"))
         return f"{kilobytes // 1024} MB resident"
+
+    def a_key_through_the_backstop(self):
+        """The sandbox must let the daemon ask the kernel for bytes."""
+        self.set_backstop("true")
+        said, status = self.sh("bldaemon read -n 32 --hex"), self.status()
+        self.set_backstop("false")
+        assert re.fullmatch(r"[0-9a-f]{64}", said.strip()), said
+        assert status["bytes_out"] and not status["bytes_without_kernel"], status
 
     def permissions(self):
         self.sh("useradd stranger && useradd -G bldaemon-read member")
@@ -311,6 +325,7 @@ STEPS = (
     Trial.install_without_the_device,
     Trial.sandbox,
     Trial.bytes_from_usb_serial,
+    Trial.a_key_through_the_backstop,
     Trial.permissions,
     Trial.rngd_and_rngtest,
     Trial.unplug_and_replug,

@@ -1,5 +1,6 @@
 """A file or standard input: read once, to its end."""
 
+import contextlib
 import os
 import stat
 import time
@@ -32,6 +33,14 @@ class FileSource(Source):
         self._request = CHUNK
         self._offset = 0
         self._ended = False
+
+    @property
+    def recorded(self) -> bool:
+        """A character device is no recording, even where it is named by its path alone."""
+        with contextlib.suppress(OSError):
+            if not self._stdin and stat.S_ISCHR(os.stat(self._path).st_mode):
+                return False
+        return super().recorded
 
     def open(self) -> None:
         self.close()

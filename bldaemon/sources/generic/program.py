@@ -23,7 +23,7 @@ class ProgramSource(Source):
     piped = True
     caveat: str | None = (
         "Nothing shows where a program gets its bytes. One that prints a file or a seeded "
-        "sequence gives the same bytes each time that bldaemon starts."
+        "sequence gives the same samples each time that bldaemon starts."
     )
 
     def __init__(self, spec: Spec) -> None:
