@@ -135,8 +135,12 @@ class WarnedClient(Client):
         data, descriptors, flags, _ = socket.recv_fds(self._socket, most, max(StreamMark))
         for descriptor in descriptors:
             os.close(descriptor)
-        # A mark that could not be counted may be that of integers.
-        if len(descriptors) == StreamMark.INTEGERS or flags & socket.MSG_CTRUNC:
+        if flags & socket.MSG_CTRUNC:
+            raise BldaemonError(
+                f"{self._path!r} sent a warning about its bytes, which came as descriptors that "
+                "this process may not receive. Raise `ulimit -n`, and see `bldaemon status`."
+            )
+        if len(descriptors) == StreamMark.INTEGERS:
             self._refuse_integers()
         if descriptors:
             self._warn(StreamMark(len(descriptors)))

@@ -18,6 +18,8 @@ from tests.support import BLDAEMON, ROOT
 
 PATIENCE = 30  # seconds; only a failing test waits this long
 SIM = "sim:bias=0.7,seed=1"
+# For `patched`: the kernel's generator as it is in early boot.
+UNREADY_KERNEL = "import os\ndef call(*_): raise BlockingIOError\nos.getrandom = call"
 
 
 def eventually(check, what="the condition", patience=PATIENCE):

@@ -44,8 +44,8 @@ def command(
     later window vouches for them.
     """
     source = parse_source(spec)
-    pipeline = Pipeline(Plan.of(choices, source), checked=not unchecked)
     last_stage = offline.backstop_for(backstop, source, not unchecked)
+    pipeline = Pipeline(Plan.of(choices, source, padded=bool(last_stage)), checked=not unchecked)
     if unchecked and backstop is None:
         reporting.warn_of_no_backstop(source, "--unchecked")
     output = None if output == "-" else output
@@ -57,7 +57,7 @@ def command(
         _writer(output) as write,
         contextlib.closing(offline.read_source(source, pipeline.plan)) as chunks,
     ):
-        warn = reporting.warner(source, pipeline)
+        warn = reporting.warner(source, pipeline, last_stage)
         for step in offline.run(pipeline, chunks, last_stage):
             warn()
             data = step.output if count is None else step.output[: count - written]
@@ -66,7 +66,8 @@ def command(
                 written += len(data)
             if written == count:
                 break
-    reporting.summarise(pipeline, last_stage, f"{written:,} bytes", quiet)
+    if not quiet:
+        reporting.summarise(pipeline, last_stage, f"{written:,} bytes")
     if count is not None and written < count:
         raise BldaemonError(f"the input ended after {written:,} of {count:,} bytes. Capture more.")
 

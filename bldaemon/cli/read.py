@@ -8,7 +8,7 @@ import click
 
 from bldaemon.cli import streams
 from bldaemon.client import DEFAULT_SOCKET, Client, WarnedClient
-from bldaemon.common.claims import StreamMark
+from bldaemon.common.claims import WITHOUT_KERNEL, StreamMark
 from bldaemon.common.integers import IntegerDrawer
 
 _BYTES_A_WRITE = 2**16
@@ -19,6 +19,7 @@ _WARNINGS = {
     StreamMark.CAN_REPEAT: "these bytes can repeat: the daemon reads a file, a pipe or a "
     "program, with the backstop off. For keys, run it with --backstop, or put `backstop: true` in "
     "its config.",
+    StreamMark.WITHOUT_KERNEL: WITHOUT_KERNEL,
 }
 
 

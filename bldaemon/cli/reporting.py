@@ -21,12 +21,13 @@ unchecked_option = click.option(
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print warnings and errors only.")
 
 
-def warner(source: Source, pipeline: Pipeline) -> Callable[[], None]:
+def warner(source: Source, pipeline: Pipeline, backstop: Backstop | None) -> Callable[[], None]:
     """Says the warnings that are known now, and at each call those that the input has added."""
     said: set[str] = set()
 
     def warn() -> None:
-        for warning in (*source.warnings, *pipeline.warnings):
+        kernel = [claims.WITHOUT_KERNEL] if backstop and backstop.without_kernel else []
+        for warning in (*source.warnings, *pipeline.warnings, *kernel):
             if warning not in said:
                 said.add(warning)
                 say(warning)
@@ -40,11 +41,7 @@ def warn_of_no_backstop(source: Source, flag: str) -> None:
         say(f"{flag} turns the backstop off. For keys, leave {flag} out.")
 
 
-def summarise(pipeline: Pipeline, backstop: Backstop | None, made: str, quiet: bool) -> None:
-    if backstop and backstop.without_kernel:
-        say(claims.WITHOUT_KERNEL.format(backstop.without_kernel))
-    if quiet:
-        return
+def summarise(pipeline: Pipeline, backstop: Backstop | None, made: str) -> None:
     figures, tally = pipeline.figures(), pipeline.intake.tally
     claim = claims.describe(figures.claim, figures.margin, figures.absorbs)
     if not pipeline.checked:

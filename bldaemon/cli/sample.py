@@ -52,7 +52,7 @@ def command(
     )
     if (direct or unchecked) and backstop is None:
         reporting.warn_of_no_backstop(source, "--direct" if direct else "--unchecked")
-    warn = reporting.warner(source, integers.pipeline)
+    warn = reporting.warner(source, integers.pipeline, integers.backstop)
     written = 0
     with (
         streams.reader_may_leave(),
@@ -68,6 +68,7 @@ def command(
                 written += len(values)
             if written == count:
                 break
-    reporting.summarise(integers.pipeline, integers.backstop, f"{written:,} values", quiet)
+    if not quiet:
+        reporting.summarise(integers.pipeline, integers.backstop, f"{written:,} values")
     if count is not None and written < count:
         raise BldaemonError(f"the input ended after {written:,} of {count:,} values. Capture more.")

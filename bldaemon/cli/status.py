@@ -99,9 +99,10 @@ def describe(status: Status) -> str:
     lines += _backstop_lines(status)
     if status["config_error"]:
         lines.append(f"The last reload was refused: {status['config_error']}")
+    seeding = bool(status.get("backstop_lacking_bytes"))
     for source in status["sources"]:
         lines += ["", f"source {source['name']}"]
-        lines += [f"  {label:<12}{text}" for label, text in _source_rows(source)]
+        lines += [f"  {label:<12}{text}" for label, text in _source_rows(source, seeding)]
     lines.append("")
     for output in status["outputs"]:
         clients = "" if output["clients"] is None else f", {output['clients']} connected"
@@ -125,10 +126,10 @@ def _backstop_lines(status: Status) -> Iterator[str]:
         meaning = "a key is only as good as its source and the entropy estimate"
     yield f"{claims.BACKSTOP[on]}: {meaning}"
     if count := status.get("bytes_without_kernel"):
-        yield claims.WITHOUT_KERNEL.format(count)
+        yield f"{claims.WITHOUT_KERNEL} So far: {count:,} bytes."
 
 
-def _source_rows(source: Status) -> Iterator[tuple[str, str]]:
+def _source_rows(source: Status, seeding: bool) -> Iterator[tuple[str, str]]:
     state, alarm = source["state"], source["last_alarm"]
     if state == "starting":
         state += f" ({source['startup_progress']:.0%})"
@@ -139,7 +140,7 @@ def _source_rows(source: Status) -> Iterator[tuple[str, str]]:
     yield "state", state
     if (
         source["state"] in ("healthy", "starting")
-        and not source["bytes_out"]
+        and (seeding or not source["bytes_out"])
         and "awaiting" in source
     ):
         seconds = source["awaited_seconds"]

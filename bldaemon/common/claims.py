@@ -8,8 +8,8 @@ Claim = Literal["exact", "conditioned"]
 WORDS = {"exact": "exact if the model holds", "conditioned": "conditioned, not exact"}
 BACKSTOP = {True: "backstop on", False: "backstop off"}
 WITHOUT_KERNEL = (
-    "{:,} bytes left while the kernel's generator was unready or out of reach, and so rest on the "
-    "source alone. After early boot, check that getrandom(2) or /dev/urandom is allowed."
+    "The kernel's generator was unready or out of reach, so some bytes rest on the source alone. "
+    "If this is not early boot, check that getrandom(2) or /dev/urandom is allowed."
 )
 
 # A stream socket has no header, so the daemon marks a write by the number of descriptors that it
@@ -23,6 +23,7 @@ class StreamMark(IntEnum):
     INTEGERS = 1
     CAN_REPEAT = 2
     SIMULATED = 3
+    WITHOUT_KERNEL = 4
 
 
 def describe(claim: Claim, margin: bool, absorbs: float | None) -> str:

@@ -20,7 +20,7 @@ _DAEMON = (
     ("pool_bytes", "pool_bytes", "Bytes that wait for a reader."),
     ("bytes_out", "served_bytes_total", "Bytes taken from the pool for readers."),
     ("backstop", "backstop", "1 if the backstop is on."),
-    ("bytes_without_kernel", "without_kernel_bytes_total", "Bytes whose pad the kernel missed."),
+    ("bytes_without_kernel", "without_kernel_bytes_total", "Bytes served with the kernel unready."),
     ("reloads", "reloads_total", "Config reloads that took effect."),
 )
 _SOURCE = (

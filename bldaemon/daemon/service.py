@@ -19,6 +19,7 @@ from bldaemon.errors import BldaemonError
 from bldaemon.serving import kernel
 from bldaemon.serving.dispatch import Dispatcher
 from bldaemon.serving.log import BoundedLog, logger
+from bldaemon.serving.pool import Pool
 from bldaemon.serving.status import Status, overall_state
 
 TICK = 1.0  # seconds
@@ -29,8 +30,8 @@ class Service:
     def __init__(self, load: Callable[[], Setup], manager: Manager) -> None:
         self._load, self._manager = load, manager
         self._loop = asyncio.get_running_loop()
-        self._dispatcher = Dispatcher(self._loop)
-        self._pool = self._dispatcher.pool
+        self._pool: Pool = Pool(lambda: self._dispatcher.on_pool_change())
+        self._dispatcher = Dispatcher(self._loop, self._pool)
         self._backstop = Backstop()  # its state outlives a reload, even one that turns it off
         self._crew = Crew(self._pool)
         self._endpoints = Endpoints(self._dispatcher, manager, self)
@@ -39,6 +40,7 @@ class Service:
         self._started = time.monotonic()
         self._stop = asyncio.Event()  # the loop turns a few more times after it, and must idle
         self._reloads = 0
+        self._warned_of_kernel = False
         self._config_error: str | None = None
 
     async def run(self) -> bool:
@@ -49,8 +51,7 @@ class Service:
         self._loop.add_signal_handler(signal.SIGHUP, self.reload)
         self._apply(setup)
         self._endpoints.adopt_clients()
-        places = ", ".join(_destinations(setup))
-        logger.info("serving on %s; %s.", places, claims.BACKSTOP[setup.backstop])
+        logger.info("serving on %s; %s.", ", ".join(_destinations(setup)), self._backstop_words)
         # Ready means listening. A missing device must not hold up the boot.
         self._manager.notify("READY=1")
         self._tick()
@@ -75,12 +76,9 @@ class Service:
         elif self._kernel:
             self._kernel.close()
             self._kernel = None
-        before = set(self._crew.workers)
         self._crew.apply(setup.sources)
-        if set(self._crew.workers) != before:
-            self._backstop.reseed()
         self._dispatcher.set_backstop(self._backstop if setup.backstop else None)
-        self._dispatcher.mark = setup.mark
+        self._dispatcher.sources_mark = setup.mark
         self._dispatcher.on_pool_change()
 
     def reload(self) -> str | None:
@@ -98,10 +96,13 @@ class Service:
         else:
             self._config_error = refusal = None
             self._reloads += 1
-        backstop = claims.BACKSTOP[bool(self._dispatcher.backstop)]
-        logger.info("%s", refusal or f"reloaded; {backstop}.")
+        logger.info("%s", refusal or f"reloaded; {self._backstop_words}.")
         self._manager.notify("READY=1")
         return refusal
+
+    @property
+    def _backstop_words(self) -> str:
+        return claims.BACKSTOP[bool(self._dispatcher.backstop)]
 
     def _tick(self) -> None:
         if self._stop.is_set():
@@ -112,6 +113,9 @@ class Service:
             worker.record.tick()
         for output in self._endpoints.outputs:
             output.tick()
+        if self._backstop.without_kernel and not self._warned_of_kernel:
+            self._warned_of_kernel = True
+            logger.info("%s", claims.WITHOUT_KERNEL)
         message = f"STATUS={_status_line(self.status())}"
         hung = [w.setup.name for w in self._crew.workers if w.stuck_for() > watchdog / 2]
         if watchdog and hung:

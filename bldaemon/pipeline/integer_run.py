@@ -71,7 +71,7 @@ class IntegerRun:
         self.backstop = None if direct else offline.backstop_for(backstop, source, checked)
         if direct:
             choices = msgspec.structs.replace(choices, method=None, modulus=None)
-        plan = Plan.of(choices, source, profile)
+        plan = Plan.of(choices, source, profile, padded=bool(self.backstop))
         if not 2 <= m <= MAX_RANGE:
             raise InputError("M must be from 2 to 2^4096, for values in 0..M-1.")
         if alphabet is not None and not 2 <= alphabet <= 1 << (plan.width or MAX_WIDTH):

@@ -53,6 +53,8 @@ def read_source(
 
 def backstop_for(asked: bool | None, source: Source | None, checked: bool) -> Backstop | None:
     """An unchecked run shows the bare algorithm, so it has one only on request."""
+    if asked not in (None, True, False):
+        raise InputError("bad option: `backstop` is True, False or None. See docs/python.md.")
     live = source is not None and not source.recorded
     return Backstop() if is_on(asked, live and checked) else None
 

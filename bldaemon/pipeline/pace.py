@@ -19,8 +19,8 @@ WINDOW_SECONDS, BLOCK_SECONDS = 10, 30
 # A rate is measured over this long and this many samples, which gives it to 6%; or over the many.
 _SECONDS, _FEW_SAMPLES, _MANY_SAMPLES = 5.0, 256, 2**18
 _PERIODS_A_WINDOW = 64
-# A small window's margin takes over half of what the automaton yields. The backstop's seed and a
-# first key then take this many bits at P(1) = 0.9, where `recycle` needs a quarter as many.
+# The backstop's seed and a first key take about this many samples from `automaton`, if they are as
+# weak as bits with P(1) = 0.9. `recycle` needs a quarter as many.
 _AUTOMATON_FIRST_KEY = 2**15
 
 
@@ -51,8 +51,7 @@ def paced(plan: Plan, rate: float, seen: Values, width: int) -> Plan:
 
     Where a sample is itself a time, a size that its own window had a say in would bias it.
     """
-    by_default = plan.method == "automaton" and not plan.own_method
-    if by_default and plan.margin and BLOCK_SECONDS * rate < _AUTOMATON_FIRST_KEY:
+    if plan.may_recycle and BLOCK_SECONDS * rate < _AUTOMATON_FIRST_KEY:
         plan = replace(plan, method="recycle")
     model, limits, varying = plan.model(width), plan.limits, None
     # Twice the time that is wanted is not worth a new start. A chain's contexts need all its block.

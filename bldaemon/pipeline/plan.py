@@ -44,12 +44,17 @@ class Plan:
     # is opened again. Nothing else may make the decoder lose its place, or a container's header.
     piped: bool = False
     serving: bool = False
+    padded: bool = False  # a backstop follows, so nobody can rely on particular bytes
     varying_bits: float | None = None  # of a sample, as measured where there is no profile
     capped: bool = False  # an exact method gave way to sha256, for max_entropy
 
     @classmethod
     def of(
-        cls, choices: Choices, source: Source | None = None, profile: Profile | None = None
+        cls,
+        choices: Choices,
+        source: Source | None = None,
+        profile: Profile | None = None,
+        padded: bool = False,
     ) -> "Plan":
         if profile is None and choices.profile is not None:
             profile = load_profile(choices.profile)
@@ -99,6 +104,7 @@ class Plan:
             own_window=choices.health.window is not None,
             own_block=choices.block is not None,
             own_method=made.method is not None,
+            padded=padded,
             piped=bool(source and source.piped),
             limits=Limits.of(made.health, profile.residual_tolerance if profile else 0.0),
         )
@@ -150,6 +156,12 @@ class Plan:
         if profile and profile.version == 1 and profile.verdict == "iid":
             found += pseudo_random.whitened(profile.histogram, profile.width)
         return found + (profile.warnings if profile else [])
+
+    @property
+    def may_recycle(self) -> bool:
+        """Whether the default method may give way to `recycle`, which needs its margin."""
+        by_default = self.method == "automaton" and not self.own_method
+        return by_default and self.margin is not False and (self.serving or self.padded)
 
     def model(self, width: int) -> Model:
         return self.profile.model if self.profile else Model.of(width, self.bits)

@@ -26,17 +26,17 @@ class Consumer(Protocol):
 class Dispatcher:
     """The reserve is only a count. Its bytes stay in the pool, where an alarm reaches them."""
 
-    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+    def __init__(self, loop: asyncio.AbstractEventLoop, pool: Pool) -> None:
         self.loop = loop
-        self.pool = Pool(self.on_pool_change)
+        self._pool = pool  # which no output may reach, as its bytes have not passed the backstop
         self.backstop: Backstop | None = None
-        self.mark = StreamMark.NONE  # for the readers that ask what they are given
+        self.sources_mark = StreamMark.NONE
         self.bytes_out = 0
         self.reserve_target = 0
         self._reserved = 0
         self._consumers: set[Consumer] = set()
         self._hungry: dict[Consumer, None] = {}  # in the order of their turns
-        self._purges = 0
+        self._purges = self._withdrawals = 0
         self._scheduled = False
 
     def add(self, consumer: Consumer) -> None:
@@ -64,11 +64,22 @@ class Dispatcher:
         """The bytes that the backstop must still set aside."""
         return self.backstop.lacking if self.backstop else 0
 
+    @property
+    def mark(self) -> StreamMark:
+        """What a reader should be warned of in the bytes last taken."""
+        unaided = self.backstop and not self.backstop.kernel_ready
+        return self.sources_mark or (StreamMark.WITHOUT_KERNEL if unaided else StreamMark.NONE)
+
+    @property
+    def last_credit(self) -> float:
+        return self._pool.last_credit
+
     def available(self) -> int:
-        return 0 if self.lacking else self.pool.available()
+        return 0 if self.lacking else self._pool.available()
 
     def take_now(self, most: int, from_reserve: int) -> bytes:
         """For a reader that cannot wait: spare bytes, then up to `from_reserve` reserved ones."""
+        self._seed()
         spare = self._spare()
         data = self._take(min(most, spare + min(from_reserve, self._reserved)))
         self._reserved -= max(0, len(data) - spare)
@@ -81,11 +92,22 @@ class Dispatcher:
             self.loop.call_soon_threadsafe(self._round)
 
     def _take(self, most: int) -> bytes:
-        data = self.pool.take(most)
+        data = self._pool.take(most)
         if self.backstop:
             data = self.backstop.feed(data)
         self.bytes_out += len(data)
         return data
+
+    def _seed(self) -> None:
+        """Give the backstop what it sets aside: at first, and after a source is withdrawn."""
+        if not self.backstop:
+            return
+        if self._withdrawals != self._pool.withdrawals:
+            self._withdrawals = self._pool.withdrawals
+            self.backstop.reseed()
+        if self.backstop.lacking:
+            self.backstop.expect(self._pool.available())
+            self._take(self.backstop.lacking)
 
     def _purge(self) -> None:
         for consumer in list(self._consumers):
@@ -94,23 +116,21 @@ class Dispatcher:
     def _reserve_limit(self) -> int:
         # Bytes held back when no more are coming would be stranded. And a reserve of over half
         # the pool would keep a paused source from ever resuming.
-        if not self.reserve_target or not self.pool.flowing():
+        if not self.reserve_target or not self._pool.flowing():
             return 0
-        return min(self.reserve_target, self.pool.config.bytes // 2)
+        return min(self.reserve_target, self._pool.config.bytes // 2)
 
     def _spare(self) -> int:
-        if self.backstop and self.backstop.lacking:
-            self.backstop.expect(self.pool.available())
-            self._take(self.backstop.lacking)  # all of which it sets aside
         available = self.available()
         self._reserved = min(self._reserved, available, self._reserve_limit())
         return available - self._reserved
 
     def _round(self) -> None:
         self._scheduled = False
-        if self._purges != self.pool.purges:
-            self._purges = self.pool.purges
+        if self._purges != self._pool.purges:
+            self._purges = self._pool.purges
             self._purge()
+        self._seed()
         spare = self._spare()
         if not spare:
             return

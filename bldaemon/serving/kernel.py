@@ -78,7 +78,7 @@ class KernelFeeder:
 
     def give(self, data: bytes) -> None:
         self._gathered += data
-        self._credit = min(self._credit, self._dispatcher.pool.last_credit)
+        self._credit = min(self._credit, self._dispatcher.last_credit)
         if len(self._gathered) < self.config.bytes:
             return
         try:

@@ -20,6 +20,7 @@ class Share:
         self.size = 0
         self.healthy = False  # more is on its way
         self.starting = True  # it may yet become healthy, so an XOR waits for it
+        self.gave = False  # it has put bytes since it was last purged
         self.credit = 0.0  # assessed min-entropy behind each bit
         self.unproven: bytes | None = b""  # its first bytes, until they are known to be new
         self.chunks: deque[memoryview] = deque()
@@ -42,6 +43,7 @@ class Pool:
     def __init__(self, on_change: Callable[[], None]) -> None:
         self.config = PoolConfig()
         self.purges = 0  # lets holders of taken bytes see that they should drop them
+        self.withdrawals = 0  # the purges of a source that gave bytes, which are now in doubt
         self.last_credit = 0.0  # the least of any source that the latest take may have come from
         self._on_change = on_change
         self._shares: deque[Share] = deque()
@@ -90,6 +92,7 @@ class Pool:
             share.credit = min(share.credit, credit) if share.size else credit
             share.chunks.append(memoryview(data))
             share.size += len(data)
+            share.gave = True
         self._on_change()
 
     def set_healthy(self, share: Share, healthy: bool) -> None:
@@ -107,7 +110,8 @@ class Pool:
     def purge(self, share: Share) -> None:
         with self._lock:
             share.chunks.clear()
-            share.size, share.healthy = 0, False
+            self.withdrawals += share.gave
+            share.size, share.healthy, share.gave = 0, False, False
             share.unproven = None if share.unproven is None else b""
             self.purges += 1
         self._on_change()

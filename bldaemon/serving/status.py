@@ -59,7 +59,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     simulated: bool
     backstop: bool
     backstop_lacking_bytes: int  # still to be set aside before any is served
-    bytes_without_kernel: int  # left through the backstop while the kernel gave it nothing
+    bytes_without_kernel: int  # served while the kernel's generator was unready or out of reach
     pid: int
     uptime_seconds: float
     combine: str

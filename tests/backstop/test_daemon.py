@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from bldaemon import Client
-from tests.daemons import SIM, Daemon, connect, eventually, open_fifo, patched, read
+from tests.daemons import SIM, UNREADY_KERNEL, Daemon, connect, eventually, open_fifo, patched, read
 from tests.emulators.serial_models import Port
 from tests.support import ROOT, biased_bits, bldaemon, capture
 from tests.uniformity import assert_uniform
@@ -79,15 +79,43 @@ def test_a_trickle_is_set_aside_first_and_a_failed_source_gives_nothing(tmp_path
     ):
         daemon.wait_for("starting")
         port.send(RAW[:512])  # three windows are released, with about 90 bytes
-        eventually(lambda: 0 < daemon.status()["backstop_lacking_bytes"] < 50)
+        eventually(lambda: 0 < daemon.status()["backstop_lacking_bytes"] < 80)
         said = bldaemon("status", "--control", daemon.control).stdout.decode()
-        assert "0 bytes ready, 0 served" in said and "more bytes aside" in said
+        assert (
+            "0 bytes ready, 0 served" in said and "more bytes aside" in said and "awaiting" in said
+        )
         port.send(RAW[512:1024])
         served = read(peer, 32) + read(peer, 1000, patience=0.3)
-        assert len(served) == daemon.status()["bytes_out"] == daemon.source()["bytes_out"] - 128
+        assert len(served) == daemon.status()["bytes_out"] == daemon.source()["bytes_out"] - 160
         port.send(bytes(1024))
         daemon.wait_for("alarm")
         assert not read(peer, 1, patience=0.3)
+        assert daemon.status()["backstop_lacking_bytes"] == 160, "the old seed is in doubt"
+
+
+def test_a_source_that_never_starts_costs_a_good_one_no_bytes(tmp_path, port):
+    with Daemon(tmp_path, FILE, board(port), outputs=ONE_SOCKET, backstop=None) as daemon:
+        ready = eventually(lambda: daemon.source()["ended"] and daemon.status()["pool_bytes"])
+        daemon.wait_for("starting", index=1)
+        port.send(bytes(2**15))
+        daemon.wait_for("alarm", index=1)
+        status = daemon.status()
+        assert status["pool_bytes"] >= ready and not status["backstop_lacking_bytes"]
+
+
+def test_a_path_that_is_missing_may_become_a_device(tmp_path):
+    with Daemon(tmp_path, FILE, backstop=None) as daemon, connect(daemon.socket) as peer:
+        (tmp_path / "raw").symlink_to("/dev/urandom")
+        assert len(read(peer, 32)) == 32 and daemon.status()["backstop"]
+
+
+def test_an_unready_kernel_is_told_to_the_reader_the_log_and_status(tmp_path, port):
+    with Daemon(tmp_path, FILE, command=patched(UNREADY_KERNEL), backstop=True) as daemon:
+        done = bldaemon("read", "-n", 32, "--socket", daemon.socket)
+        assert len(done.stdout) == 32 and "was unready" in done.stderr
+        assert b"was unready" in bldaemon("status", "--control", daemon.control).stdout
+        assert daemon.status()["bytes_without_kernel"] >= 32
+        eventually(lambda: "was unready" in daemon.log)
 
 
 def test_a_reload_follows_the_rule_and_takes_back_what_the_fifo_holds(tmp_path, port):
@@ -101,7 +129,8 @@ def test_a_reload_follows_the_rule_and_takes_back_what_the_fifo_holds(tmp_path, 
 
         # The file was no secret, so the board's first key needs a seed of its own.
         daemon.configure(board(port), backstop=None)
-        assert daemon.reload() is None and daemon.status()["backstop_lacking_bytes"] == 128
+        assert daemon.reload() is None
+        eventually(lambda: daemon.status()["backstop_lacking_bytes"] == 160)
         daemon.configure(board(port), backstop=False)
         assert daemon.reload() is None and not daemon.status()["backstop"]
         assert b"backstop off" in bldaemon("status", "--control", daemon.control).stdout

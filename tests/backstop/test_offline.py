@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bldaemon as api
-from tests.daemons import SIM, patched
+from tests.daemons import SIM, UNREADY_KERNEL, patched
 from tests.support import biased_bits, bldaemon
 
 BITS = biased_bits(2**19)
@@ -68,9 +68,11 @@ def test_the_walk_itself_is_refused_one():
 
 def test_python_has_one_on_request():
     bare, padded = api.extract(BITS), api.extract(BITS, backstop=True)
-    assert 128 <= len(bare) - len(padded) <= 4096 and padded[:32] not in bare
+    assert 160 <= len(bare) - len(padded) <= 4096 and padded[:32] not in bare
     assert bare == api.extract(BITS, backstop=False) and padded != api.extract(BITS, backstop=True)
     assert api.sample(BITS, 6, backstop=True)[:64] != api.sample(BITS, 6, backstop=True)[:64]
+    with pytest.raises(api.InputError, match="backstop"):
+        api.extract(BITS, backstop="false")
 
 
 @pytest.mark.parametrize(
@@ -85,9 +87,8 @@ def test_a_failed_or_short_source_gives_nothing(data, words):
 
 
 def test_an_unready_kernel_holds_nothing_up_and_is_reported(raw):
-    unready = "import os\ndef call(*_): raise BlockingIOError\nos.getrandom = call"
     words = ["extract", raw, "--format", "packed", "--backstop", "--quiet", "-n", "32"]
-    done = subprocess.run([*patched(unready), *words], capture_output=True, check=True)
+    done = subprocess.run([*patched(UNREADY_KERNEL), *words], capture_output=True, check=True)
     assert len(done.stdout) == 32 and b"kernel's generator was unready" in done.stderr
 
 

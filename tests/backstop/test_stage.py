@@ -20,12 +20,12 @@ DATA = np.random.default_rng(1).bytes(2**19)
 
 
 def dead():
-    return bytes(32)
+    return bytes(32), True
 
 
 def seeded(kernel=dead, module=backstop):
     stage = module.Backstop(kernel)
-    assert stage.feed(DATA[:128]) == b"" and not stage.lacking
+    assert stage.feed(DATA[:160]) == b"" and not stage.lacking
     return stage
 
 
@@ -36,7 +36,7 @@ def keys(data):
 def by_the_formulas(seed, pieces, kernel):
     state, output = hashlib.sha256(b"seed" + bytes(32) + seed).digest(), b""
     for piece in pieces:
-        fresh = kernel()
+        fresh, _ = kernel()
         pad = hashlib.shake_128(b"pad" + state + fresh).digest(len(piece))
         output += (int.from_bytes(piece) ^ int.from_bytes(pad)).to_bytes(len(piece))
         state = hashlib.sha256(b"next" + state + fresh + piece).digest()
@@ -44,14 +44,14 @@ def by_the_formulas(seed, pieces, kernel):
 
 
 def test_the_known_answer_follows_from_the_formulas():
-    data = bytes(range(200))
-    output = by_the_formulas(data[:128], keys(data[128:]), lambda: bytes(range(32)))
+    data = bytes(range(240))
+    output = by_the_formulas(data[:160], keys(data[160:]), lambda: (bytes(range(32)), True))
     assert hashlib.sha256(output).hexdigest() == backstop.KNOWN_ANSWER
 
 
 def test_short_pieces_and_then_long_ones_each_take_fresh_bytes_from_the_kernel():
     def counting():
-        return (number.to_bytes(32) for number in itertools.count()).__next__
+        return ((number.to_bytes(32), True) for number in itertools.count()).__next__
 
     seed, first, later = DATA[:4096], DATA[4096:][: 2**18], DATA[4096:][2**18 :]
     pieces = keys(first) + [later[at : at + 2**16] for at in range(0, len(later), 2**16)]
@@ -68,7 +68,7 @@ def is_a_bijection(module, cut):
     """Every input of two bytes, after one seed and under one sequence of the kernel's bytes."""
     outputs = set()
     for number in range(2**16):
-        stage, data = seeded(lambda: DATA[-32:], module), number.to_bytes(2)
+        stage, data = seeded(lambda: (DATA[-32:], True), module), number.to_bytes(2)
         outputs.add(stage.feed(data[:cut]) + stage.feed(data[cut:]))
     return outputs == {number.to_bytes(2) for number in range(2**16)}
 
@@ -83,13 +83,13 @@ def rewritten(*changes):
 
 
 # Pieces of one byte, so that the stage's own cutting of an input is enumerated too.
-BYTE_BY_BYTE = ("[: KEY if self.passed < KEY_BY_KEY else LONG_PIECE]", "[:1]")
+BYTE_BY_BYTE = ("size = KEY if", "size = 1 if")
 CUTS = {"one piece": (0, []), "two calls": (1, []), "two pieces of one call": (0, [BYTE_BY_BYTE])}
 MUTATIONS = {
-    "the pad depends on its own piece": ('b"pad" + secret', 'b"pad" + secret + piece'),
+    "the pad depends on its own piece": ('b"pad" + self._state', 'b"pad" + piece + self._state'),
     "the state takes a piece early": (
-        "fresh = self._kernel()",
-        "fresh = self._kernel(); self._state = hashlib.sha256(self._state + piece).digest()",
+        "pad = hashlib",
+        "self._state = hashlib.sha256(self._state + piece).digest(); pad = hashlib",
     ),
     "OR in place of XOR": ("np.uint8) ^ np", "np.uint8) | np"),
 }
@@ -115,11 +115,11 @@ def test_it_makes_no_bytes_and_gives_none_before_its_seed_is_whole(sizes):
     for size in sizes:
         output = stage.feed(bytes(size))
         fed, given_out = fed + size, given_out + len(output)
-        assert len(output) <= size and (not given_out or 128 <= fed - given_out <= 4096 + 127)
-    assert given_out or fed <= 128
+        assert len(output) <= size and (not given_out or 160 <= fed - given_out <= 4096 + 159)
+    assert given_out or fed <= 160
 
 
-@pytest.mark.parametrize(("ready", "aside"), [(160, 128), (2000, 500), (10**5, 4096)])
+@pytest.mark.parametrize(("ready", "aside"), [(192, 160), (2000, 500), (10**5, 4096)])
 def test_more_is_set_aside_only_where_plenty_is_at_hand(ready, aside):
     assert len(Backstop(dead).feed(DATA[:ready])) == ready - aside
 
@@ -134,7 +134,7 @@ def test_with_a_dead_kernel_one_bit_changes_every_later_key(place):
 
 
 def test_with_a_dead_source_the_kernel_alone_makes_keys_differ():
-    made = [key for _ in range(2) for key in keys(Backstop().feed(bytes(128 + 320)))]
+    made = [key for _ in range(2) for key in keys(Backstop().feed(bytes(160 + 320)))]
     assert len(set(made)) == len(made) == 20
 
 
@@ -143,7 +143,7 @@ def test_a_new_seed_adds_to_the_state():
     two.feed(b"more")
     for stage in (one, two):
         stage.reseed()
-    first, second = one.feed(DATA[:160]), two.feed(DATA[:160])
+    first, second = one.feed(DATA[:192]), two.feed(DATA[:192])
     assert len(first) == len(second) == 32 and first != second
 
 
@@ -154,16 +154,19 @@ def failing(number):
     return call
 
 
-def test_it_never_waits_for_the_kernel_and_counts_what_left_without_it(monkeypatch):
-    def unready(_, flags=0):
+@pytest.mark.parametrize("kernel", ["5.6", "5.5"])
+def test_it_takes_what_an_unready_kernel_has_without_waiting(monkeypatch, kernel):
+    def unready(count, flags=0):
         assert flags & os.GRND_NONBLOCK, "this call would wait"
-        raise BlockingIOError
+        if not flags & 4:
+            raise BlockingIOError
+        return os.urandom(count) if kernel == "5.6" else failing(errno.EINVAL)()
 
-    stage, expected = seeded(None), seeded().feed(DATA[:50])
+    one, two = seeded(None), seeded(None)
     with monkeypatch.context() as early_boot:
         early_boot.setattr(os, "getrandom", unready)
-        assert stage.feed(DATA[:50]) == expected
-    assert len(stage.feed(DATA[:50])) == 50 == stage.without_kernel
+        assert one.feed(DATA[:50]) != two.feed(DATA[:50]) and not one.kernel_ready
+    assert len(one.feed(DATA[:50])) == 50 == one.without_kernel and one.kernel_ready
 
 
 @pytest.mark.parametrize("lack", ["absent", errno.ENOSYS, errno.EPERM])
@@ -172,7 +175,7 @@ def test_without_the_system_call_it_reads_the_device(monkeypatch, lack):
         monkeypatch.delattr(os, "getrandom")
     else:
         monkeypatch.setattr(os, "getrandom", failing(lack))
-    one, two = backstop.kernel_bytes(), backstop.kernel_bytes()
-    assert len(one) == 32 and one != two
+    (one, ready), (two, _) = backstop.kernel_bytes(), backstop.kernel_bytes()
+    assert len(one) == 32 and one != two and ready
     monkeypatch.setattr(backstop, "open", failing(errno.ENOENT), raising=False)
-    assert backstop.kernel_bytes() == b""
+    assert backstop.kernel_bytes() == (bytes(32), False)

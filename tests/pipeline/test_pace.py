@@ -9,6 +9,7 @@ from bldaemon.pipeline.pace import Silence
 from bldaemon.pipeline.plan import Plan
 from bldaemon.pipeline.stages import Pipeline
 from bldaemon.samples.raw import Samples
+from bldaemon.sources import parse_source
 from tests import moving
 
 TICK = 0.25  # seconds
@@ -58,6 +59,13 @@ def test_only_the_default_method_gives_way_on_a_slow_source(choices, rate, metho
     line = serving(**choices)
     first_key(line, moving.steady(0.7), rate, 120)
     assert line.figures().method == method
+
+
+@pytest.mark.parametrize("padded", [True, False])
+def test_offline_it_gives_way_only_for_the_backstop(padded):
+    line = Pipeline(Plan.of(Choices(), parse_source("device:absent"), padded=padded))
+    assert (first_key(line, moving.steady(0.85), 200, 120) < 55) == padded
+    assert line.figures().method == ("recycle" if padded else "automaton")
 
 
 def test_a_weak_slow_source_gets_a_window_that_can_test_it():

@@ -1,6 +1,5 @@
 """A file or standard input: read once, to its end."""
 
-import contextlib
 import os
 import stat
 import time
@@ -36,11 +35,11 @@ class FileSource(Source):
 
     @property
     def recorded(self) -> bool:
-        """A character device is no recording, even where it is named by its path alone."""
-        with contextlib.suppress(OSError):
-            if not self._stdin and stat.S_ISCHR(os.stat(self._path).st_mode):
-                return False
-        return super().recorded
+        """A character device is no recording, and a path that is missing may become one."""
+        try:
+            return not self.live and (self._stdin or not stat.S_ISCHR(os.stat(self._path).st_mode))
+        except (OSError, ValueError):
+            return False
 
     def open(self) -> None:
         self.close()
