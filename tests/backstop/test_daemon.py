@@ -57,6 +57,7 @@ def test_a_pool_that_gives_only_zeros_reaches_no_output(tmp_path):
         assert [len(set(data)) > 32 if on else not any(data) for data in served] == [True] * 6
 
 
+@pytest.mark.slow
 def test_a_capture_replayed_through_a_pty_gives_other_keys_each_time(tmp_path, port):
     raw, profile = capture("infnoise_raw.bin"), tmp_path / "profile.yaml"
     bldaemon("calibrate", raw, "--format", "packed", "-n", 2**20, "--write-profile", profile)

@@ -92,9 +92,8 @@ def test_an_unready_kernel_holds_nothing_up_and_is_reported(raw):
     assert len(done.stdout) == 32 and b"kernel's generator was unready" in done.stderr
 
 
-@pytest.mark.parametrize(
-    "start", [6_000, *(pytest.param(at, marks=pytest.mark.slow) for at in (500, 46_000))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [500, 6_000, 46_000])
 def test_with_a_dead_kernel_one_stretch_of_dropouts_changes_every_later_key(start, monkeypatch):
     """The noise under this hum stops for 300 samples now and then, and no test notices."""
     monkeypatch.setattr("os.getrandom", lambda count, _: bytes(count))

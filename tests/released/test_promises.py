@@ -80,6 +80,7 @@ def test_every_json_field(release, tmp_path):
 
 @every_release
 @pytest.mark.parametrize("backstop", [None, False], ids=["as released", "no backstop"])
+@pytest.mark.slow
 def test_the_config_opens_and_serves(release, backstop, tmp_path):
     assert bldaemon("check-config", release / "config.yaml").returncode == 0
     port = Port(tmp_path / "port").plug()
