@@ -12,7 +12,7 @@ import numpy as np
 import bldaemon
 from bldaemon.common.choices import Choices
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from bldaemon.samples.raw import Gap
 from bldaemon.sources.models.infnoise import ROUND
 from tests.emulators.bus import Bus
@@ -74,8 +74,8 @@ def main() -> None:
         print(f"beside {threads} busy threads: {share:.1%} late", flush=True)
     profile = bldaemon.calibrate(raw[:CALIBRATION_BYTES], format="packed").profile
     for late in (0, 0.01, 0.1):
-        pipeline = Pipeline(Plan.of(Choices(), None, profile).for_serving())
-        steps = [*map(pipeline.feed, arriving(raw, late)), pipeline.finish()]
+        pipeline = Processor(Plan.of(Choices(), None, profile, serving=True))
+        steps = [*map(pipeline.feed, arriving(raw, late)), pipeline.feed(None)]
         bits = 8 * pipeline.accounts.bytes_out / pipeline.accounts.samples_used
         alarms = sum(bool(step.alarm) for step in steps)
         print(f"{late:4.0%} late: {bits:.3f} bit a sample, {alarms} alarms", flush=True)

@@ -3,7 +3,7 @@
 import bldaemon
 from bldaemon.common.choices import Choices
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from bldaemon.samples.raw import Samples
 from tests import moving
 
@@ -13,7 +13,7 @@ SAMPLES = 10**9
 def main() -> None:
     for name, source in moving.STEADY.items():
         result = bldaemon.calibrate(moving.record(source, 2**20))
-        pipeline = Pipeline(Plan.of(Choices(), None, result.profile))
+        pipeline = Processor(Plan.of(Choices(), None, result.profile))
         steps = (
             pipeline.feed(Samples.from_values(each)) for each in moving.pieces(source, SAMPLES)
         )

@@ -17,7 +17,7 @@ from bldaemon.errors import InputError
 from bldaemon.pipeline import offline
 from bldaemon.pipeline.integer_run import IntegerRun
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from bldaemon.samples.raw import Numbers, Samples
 
 Data: TypeAlias = bytes | bytearray | memoryview | ArrayLike
@@ -52,9 +52,9 @@ def extract(
     reading = {"format": format, "column": column, "width": width, "bits": bits}
     making = {"method": method, "modulus": modulus, "block": block, "margin": margin}
     choices = _choices(window, **reading, **making, max_entropy=max_entropy, skip=skip)
-    plan = Plan.of(choices, None, _loaded(profile))
+    plan = Plan.of(choices, None, _loaded(profile), checked=checked)
     last_stage = offline.backstop_for(backstop, None, checked)
-    steps = offline.run(Pipeline(plan, checked=checked), _chunks(data, format), last_stage)
+    steps = offline.run(Processor(plan), _chunks(data, format), last_stage)
     return b"".join(step.output for step in steps)
 
 
@@ -105,7 +105,7 @@ def calibrate(
 
     reading = {"format": format, "column": column, "width": width, "bits": bits}
     choices = _choices(None, **reading, max_entropy=max_entropy, skip=skip)
-    recorder = Recorder(Plan.for_calibration(choices, None), None)
+    recorder = Recorder(Plan.for_calibration(choices, None))
     for chunk in _chunks(data, format):
         recorder.feed(chunk)
         if recorder.full:

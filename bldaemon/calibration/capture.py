@@ -9,15 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bldaemon.common.choices import MAX_WIDTH, MIN_WINDOW, Format
-from bldaemon.decoding import make_decoder
-from bldaemon.decoding.base import Events, Request, Tally
-from bldaemon.decoding.numbers import Gridded, first_numbers
+from bldaemon.decoding.base import Events, Request
+from bldaemon.decoding.guessing import cells
+from bldaemon.decoding.numbers import first_numbers
 from bldaemon.entropy.sp800_90b import MAX_BITS
 from bldaemon.errors import InputError
+from bldaemon.pipeline.intake import Chunk, Intake
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.grid import WHOLE_NUMBERS, Fitted
-from bldaemon.samples.raw import Event, Gap, Numbers, Samples, Values, without_first
+from bldaemon.samples.raw import Gap, Numbers, Samples, Values
 from bldaemon.sources.base import Source
 
 FEWEST_SAMPLES = 4 * MIN_WINDOW  # start-up, and as much again to try the profile on
@@ -27,7 +28,6 @@ SIMULATED_BITS = 2**22  # enough to see the command work, in a few seconds
 # Of memory. On 2^24 bits the whole process takes 16, or 23 for 2-bit samples. A stuck source takes
 # 32, for which the half of the memory that is left over has room.
 BYTES_A_BIT = 24
-_HELD_BACK = 2**17  # bytes at most
 MAX_RAW = 2**30  # bytes; a text log can be many times the size of its samples
 
 
@@ -37,7 +37,7 @@ class Capture:
     values: Values
     width: int
     width_given: bool
-    request: Request  # how it was read, with the format and the grid that were found
+    request: Request  # how it was read, with the format, form and grid that were found
     container: str | None
     gaps: dict[int, Gap]  # by the sample that follows
     raw: bytes  # as read; empty for samples that came as an array
@@ -103,30 +103,18 @@ def _default_bits(source: Source | None) -> int:
 class Recorder:
     """Takes chunks until it is `full`. Without a `limit` that is at `default_bits`."""
 
-    def __init__(
-        self, plan: Plan, source: Source | None, limit: int | None = None, default_bits: int = 0
-    ) -> None:
-        self.plan, self._source, self._limit = plan, source, limit
-        # The grid is learnt at the end, from all the numbers and not from a profile.
-        self._request = replace(plan.request, any_number=True, grid=None)
-        self._tally = Tally()
-        self._decoder = make_decoder(self._request, self._tally)
-        self._default_bits = default_bits or _default_bits(source)
-        self._raw = bytearray()
+    def __init__(self, plan: Plan, limit: int | None = None, default_bits: int = 0) -> None:
+        """`plan` is one that was made for calibration."""
+        self.plan, self._limit, self.intake = plan, limit, Intake(plan)
+        self._default_bits = default_bits or _default_bits(plan.source)
+        self._chunks: list[Chunk | None] = []
         self._events: Events = []
-        self._largest = self.count = 0
-        self._to_skip = plan.skip
+        self._largest = self.count = self._bytes = 0
         self._check_limit(self.wanted, self._width)
 
     @property
     def _width(self) -> int:
         return self.plan.width or max(1, self._largest.bit_length())
-
-    @property
-    def heard(self) -> int:
-        """The samples so far, or the lines that a decoder holds back until it knows their form."""
-        waiting = len(self._raw) <= _HELD_BACK and not self.count and not self.plan.skip
-        return self._raw.count(b"\n") if waiting else self.count
 
     @property
     def wanted(self) -> int:
@@ -135,18 +123,13 @@ class Recorder:
     @property
     def full(self) -> bool:
         # By default one sample more is awaited, to learn whether a file had more.
-        return self.count >= self.wanted + (self._limit is None) or len(self._raw) >= MAX_RAW
+        return self.count >= self.wanted + (self._limit is None) or self._bytes >= MAX_RAW
 
-    def feed(self, chunk: bytes | Event) -> None:
-        if isinstance(chunk, Gap):
-            self._decoder.gap()
-        elif isinstance(chunk, bytes):
-            self._raw += chunk
-        self._take(self._decoder.feed(chunk) if isinstance(chunk, bytes) else [chunk])
-
-    def _take(self, events: Events) -> None:
-        events, self._to_skip = without_first(self._to_skip, events)
-        self._events += events
+    def feed(self, chunk: Chunk | None) -> None:
+        """Raises HealthError if the source has fallen silent."""
+        self._chunks.append(chunk)
+        self._bytes += len(chunk) if isinstance(chunk, bytes) else 0
+        self._events += (events := self.intake.decode(chunk))
         for event in (event for event in events if not isinstance(event, Gap)):
             used = event.values()[: max(0, self.wanted - self.count)]
             if isinstance(event, Samples) or used.dtype.kind == "u":
@@ -172,27 +155,32 @@ class Recorder:
     def finish(self, ended: bool, rate: float | None = None) -> Capture:
         """`ended`: the input did, and was not just left."""
         if ended:
-            self._take(self._decoder.finish())
-        events, gridded = (
-            first_numbers(self._events, self.wanted),
-            Gridded(self._request, self._tally),
-        )
+            self.feed(None)
+        # The grid is learnt only now, from all the numbers.
+        events, gridded = first_numbers(self._events, self.wanted), self.intake.gridded
         if any(isinstance(event, Numbers) for event in events):
-            gridded.learn_from(events, drop_wild=True)
+            gridded.learn_from(events, drop_outliers=True)
         values, gaps = _joined(gridded.feed(events, final=True))
-        fitted, source, tally = gridded.fitted or Fitted(WHOLE_NUMBERS), self._source, self._tally
+        fitted = gridded.fitted or Fitted(WHOLE_NUMBERS)
+        source, tally, request = self.plan.source, self.intake.tally, self.plan.request
+        if not request.form and (form := cells.padded_form(tally, values, fitted.grid)):
+            # The first lines did not show the padding, so cut lines have passed for samples.
+            self.plan = replace(self.plan, request=replace(request, form=form))
+            self.intake = Intake(self.plan)
+            self._events = [event for chunk in self._chunks for event in self.intake.decode(chunk)]
+            return self.finish(False, rate)
         given = self.plan.width or fitted.width
         width = given or max(1, int(values.max()).bit_length())
-        endless = self._request.live or bool(source and source.simulated)
+        endless = request.live or bool(source and source.simulated)
         return Capture(
             label=source.label if source else "samples in memory",
             values=values.astype(np.uint8 if width <= 8 else np.uint16, copy=False),
             width=width,
             width_given=given is not None,
-            request=replace(self._request, format=tally.format, grid=fitted.grid),
+            request=replace(request, format=tally.format, form=tally.form, grid=fitted.grid),
             container=tally.container,
             gaps=gaps,
-            raw=bytes(self._raw),
+            raw=b"".join(chunk for chunk in self._chunks if isinstance(chunk, bytes)),
             period=source.period if source else 1,
             caveats=(*(source.warnings if source else ()), *tally.warnings),
             rate=rate or tally.rate,

@@ -106,7 +106,7 @@ def _read(
     asked = samples or 0
     if samples is None and (source.live or source.simulated):
         samples = max(RECOMMENDED, ais31 * -(-2 * SUITE_BITS // (plan.width or 1)))
-    recorder = Recorder(plan, source, samples, default_bits=MAX_BITS)
+    recorder = Recorder(plan, samples, default_bits=MAX_BITS)
     capture, code = recording.record(source, recorder, None, samples is not None, progress)
     if capture.cut_short:
         raise InputError(

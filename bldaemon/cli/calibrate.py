@@ -68,7 +68,7 @@ def command(
     _check_outputs(spec, [write_profile, report, save_raw, save_raw and save_raw + NIST_SUFFIX])
     if write_profile:
         _refuse_other_file(write_profile)
-    recorder = Recorder(plan, source, samples)
+    recorder = Recorder(plan, samples)
     unsaved: list[str] = []
     with _stop_is_told(), recording.progress_display(quiet) as progress:
         capture, code = recording.record(source, recorder, seconds, samples is not None, progress)

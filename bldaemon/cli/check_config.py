@@ -27,7 +27,7 @@ def command(path: str) -> None:
     if setup.config.control:
         _check_place(setup.config.control, "socket")
     for each in setup.sources:
-        figures = each.pipeline.figures()
+        figures = each.processor.figures()
         claim = claims.describe(figures.claim, figures.margin, figures.absorbs)
         simulated = ", simulated" if each.source.simulated else ""
         click.echo(f"source {each.name}: {figures.method}, {claim}{simulated}")

@@ -16,7 +16,7 @@ from bldaemon.documents.files import close_to_others, existing
 from bldaemon.errors import BldaemonError
 from bldaemon.pipeline import offline
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from bldaemon.sources import parse_source
 
 
@@ -45,7 +45,7 @@ def command(
     """
     source = parse_source(spec)
     last_stage = offline.backstop_for(backstop, source, not unchecked)
-    pipeline = Pipeline(Plan.of(choices, source, padded=bool(last_stage)), checked=not unchecked)
+    processor = Processor(Plan.of(choices, source, checked=not unchecked, padded=bool(last_stage)))
     if unchecked and backstop is None:
         reporting.warn_of_no_backstop(source, "--unchecked")
     output = None if output == "-" else output
@@ -55,10 +55,10 @@ def command(
         streams.reader_may_leave(owed=output is not None and count is not None),
         streams.until_stopped(count is None and (source.live or source.simulated)),
         _writer(output) as write,
-        contextlib.closing(offline.read_source(source, pipeline.plan)) as chunks,
+        contextlib.closing(offline.read_source(source)) as chunks,
     ):
-        warn = reporting.warner(source, pipeline, last_stage)
-        for step in offline.run(pipeline, chunks, last_stage):
+        warn = reporting.warner(source, processor, last_stage)
+        for step in offline.run(processor, chunks, last_stage):
             warn()
             data = step.output if count is None else step.output[: count - written]
             if data:
@@ -67,7 +67,7 @@ def command(
             if written == count:
                 break
     if not quiet:
-        reporting.summarise(pipeline, last_stage, f"{written:,} bytes")
+        reporting.summarise(processor, last_stage, f"{written:,} bytes")
     if count is not None and written < count:
         raise BldaemonError(f"the input ended after {written:,} of {count:,} bytes. Capture more.")
 

@@ -56,22 +56,18 @@ def record(
     """
     asked, code = bool(counted or seconds), 0
     timed = bool(source.live or source.rate)
-    began, count_then, elapsed, ended, forecast = 0.0, 0, 0.0, False, bool(seconds)
-    chunks = offline.read_source(source, recorder.plan)
+    clock, ended, forecast = recorder.intake.clock, False, bool(seconds)
+    chunks = offline.read_source(source)
     with contextlib.closing(chunks), _interruptible(timed) as signals:
         try:
             for chunk in chunks:
                 recorder.feed(chunk)
-                if recorder.heard and not began:
-                    began, count_then = time.monotonic(), recorder.heard
-                waited = began and time.monotonic() - began
-                elapsed = waited if chunk else elapsed
-                rate = (recorder.heard - count_then) / waited if waited else 0
+                rate, waited = clock.rate or 0, clock.seconds
                 left = _seconds_left(recorder, rate, waited, seconds, timed and not counted)
                 if timed and not forecast and rate and waited >= _FORECAST_SECONDS:
                     forecast = True
                     _forecast(recorder, rate, waited + left, counted)
-                words, share = f"Read {recorder.heard:,} samples", recorder.count / recorder.wanted
+                words, share = f"Read {recorder.count:,} samples", recorder.count / recorder.wanted
                 if timed and math.isfinite(left):
                     words += f", {duration(left)} left (Ctrl-C judges what has come)"
                     share = waited / (waited + left) if left else 1
@@ -90,9 +86,7 @@ def record(
                 raise
             say(f"{error} Judging the samples that came before.")
             code = error.exit_code if asked else 0
-    # The first chunk gathered for an unknown time, so it is left out of the rate.
-    measured = (recorder.heard - count_then) / elapsed if source.live and elapsed else None
-    return recorder.finish(ended, measured or source.rate), code
+    return recorder.finish(ended, (source.live and clock.rate) or source.rate), code
 
 
 def _seconds_left(

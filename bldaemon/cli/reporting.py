@@ -10,7 +10,7 @@ from bldaemon.backstop import Backstop
 from bldaemon.cli.streams import say
 from bldaemon.common import claims
 from bldaemon.errors import BldaemonError, InputError
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from bldaemon.sources.base import Source
 
 unchecked_option = click.option(
@@ -21,13 +21,13 @@ unchecked_option = click.option(
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print warnings and errors only.")
 
 
-def warner(source: Source, pipeline: Pipeline, backstop: Backstop | None) -> Callable[[], None]:
+def warner(source: Source, processor: Processor, backstop: Backstop | None) -> Callable[[], None]:
     """Says the warnings that are known now, and at each call those that the input has added."""
     said: set[str] = set()
 
     def warn() -> None:
         kernel = [claims.WITHOUT_KERNEL] if backstop and backstop.without_kernel else []
-        for warning in (*source.warnings, *pipeline.warnings, *kernel):
+        for warning in (*source.warnings, *processor.warnings, *kernel):
             if warning not in said:
                 said.add(warning)
                 say(warning)
@@ -41,15 +41,15 @@ def warn_of_no_backstop(source: Source, flag: str) -> None:
         say(f"{flag} turns the backstop off. For keys, leave {flag} out.")
 
 
-def summarise(pipeline: Pipeline, backstop: Backstop | None, made: str) -> None:
-    figures, tally = pipeline.figures(), pipeline.intake.tally
+def summarise(processor: Processor, backstop: Backstop | None, made: str) -> None:
+    figures, tally = processor.figures(), processor.intake.tally
     claim = claims.describe(figures.claim, figures.margin, figures.absorbs)
-    if not pipeline.checked:
+    if not processor.plan.checked:
         claim = "unchecked" if figures.claim == "exact" else f"{claim}, unchecked"
     form = tally.container or tally.format
     how = f"{form}, {figures.method}: {claim}"
     say(f"{made} from {figures.samples:,} samples ({how}); {claims.BACKSTOP[bool(backstop)]}.")
-    for notice in pipeline.accounts.notices.values():
+    for notice in processor.accounts.notices.values():
         say(f"notice. {notice} The claim stands.")
     if tally.skipped_lines or tally.damaged_lines:
         say(

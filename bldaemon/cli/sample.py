@@ -52,12 +52,12 @@ def command(
     )
     if (direct or unchecked) and backstop is None:
         reporting.warn_of_no_backstop(source, "--direct" if direct else "--unchecked")
-    warn = reporting.warner(source, integers.pipeline, integers.backstop)
+    warn = reporting.warner(source, integers.processor, integers.backstop)
     written = 0
     with (
         streams.reader_may_leave(),
         streams.until_stopped(count is None and (source.live or source.simulated)),
-        contextlib.closing(offline.read_source(source, integers.pipeline.plan)) as chunks,
+        contextlib.closing(offline.read_source(source)) as chunks,
     ):
         for values in integers.run(chunks):
             warn()
@@ -69,6 +69,6 @@ def command(
             if written == count:
                 break
     if not quiet:
-        reporting.summarise(integers.pipeline, integers.backstop, f"{written:,} values")
+        reporting.summarise(integers.processor, integers.backstop, f"{written:,} values")
     if count is not None and written < count:
         raise BldaemonError(f"the input ended after {written:,} of {count:,} values. Capture more.")

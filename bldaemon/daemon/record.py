@@ -9,6 +9,7 @@ from msgspec.structs import asdict
 from bldaemon.common import claims
 from bldaemon.daemon.setup import SourceSetup
 from bldaemon.daemon.supervisor import Supervisor
+from bldaemon.health.alarm import Alarm
 from bldaemon.serving.log import BoundedLog
 from bldaemon.serving.status import AlarmStatus, SourceStatus
 
@@ -23,7 +24,7 @@ class Record:
 
     def __init__(self, setup: SourceSetup, supervisor: Supervisor) -> None:
         self._source, self._supervisor = setup.source, supervisor
-        self.log, self.figures = BoundedLog(setup.name), setup.pipeline.figures()
+        self.log, self.figures = BoundedLog(setup.name), setup.processor.figures()
         self.detail: str | None = None  # why it is not healthy
         self.bytes_in = self.bytes_out = self.disconnects = self._alarms = 0
         self._first_sample: float | None = None
@@ -55,7 +56,8 @@ class Record:
                 self.log.say(f"notice. {words} The claim stands.")
             self._noticed[kind] = now
 
-    def alarm(self, test: str, message: str) -> None:
+    def alarm(self, alarm: Alarm) -> None:
+        test, message = alarm.test, alarm.message
         repeated = self.detail and self._last_alarm and self._last_alarm.test == test
         self._alarms += 1
         self._last_alarm = AlarmStatus(test=test, message=message, time=time.time())

@@ -15,7 +15,7 @@ from bldaemon.documents.config import Config, SourceConfig
 from bldaemon.documents.yaml_file import Document, Misplaced
 from bldaemon.errors import InputError
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from bldaemon.sources import parse_source
 from bldaemon.sources.base import Source
 from bldaemon.sources.generic.audio import AudioSource
@@ -28,7 +28,7 @@ class SourceSetup:
     name: str
     config: SourceConfig
     source: Source
-    pipeline: Pipeline
+    processor: Processor
     fingerprint: object  # equal for a source that a reload must leave alone
     identity: object  # equal for two names of one file or device
     # The path of a regular file, which gives the same bytes to whoever reads it again.
@@ -58,14 +58,6 @@ class Setup:
         # Whatever writes to a pipe may be printing a file.
         repeats = any(source.recorded or source.piped for source in sources)
         return StreamMark.CAN_REPEAT if repeats and not self.backstop else StreamMark.NONE
-
-
-class _Uncredited(Pipeline):
-    """A program may print a file, which the kernel would be credited with at every boot."""
-
-    @property
-    def credit(self) -> float:
-        return 0.0
 
 
 def load_setup(path: str | None, override: Callable[[Config], Config] = lambda c: c) -> Setup:
@@ -104,10 +96,9 @@ def _set_up_sources(config: Config) -> list[SourceSetup]:
 
 def _set_up_source(entry: SourceConfig) -> SourceSetup:
     source = parse_source(entry.source, entry.options)
-    stages = _Uncredited if isinstance(source, ProgramSource) else Pipeline
-    pipeline = stages(Plan.of(entry.choices, source).for_serving())
+    processor = Processor(Plan.of(entry.choices, source, serving=True))
     # Calibrating again rewrites the profile under its old name, and a reload must notice.
-    profile = pipeline.plan.profile
+    profile = processor.plan.profile
     fingerprint = (replace(entry, name=None, silence_seconds=1.0, latch_after=1), profile)
 
     spec = parse_spec(entry.source, entry.options)
@@ -127,4 +118,4 @@ def _set_up_source(entry: SourceConfig) -> SourceSetup:
             replayable = stat.S_ISREG(node.st_mode)
     name = shown(entry.name or entry.source)
     path = os.path.realpath(spec.target) if replayable else None
-    return SourceSetup(name, entry, source, pipeline, fingerprint, identity, path)
+    return SourceSetup(name, entry, source, processor, fingerprint, identity, path)

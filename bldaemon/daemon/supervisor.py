@@ -59,9 +59,9 @@ class Supervisor:
         self.silent = False  # and nothing else is wrong
         self.reset_asked = False  # by another thread
         self._faults: deque[float] = deque()
-        self._position = self._trusted_from = 0  # in raw bytes fed
-        self._episode: tuple[float, int] | None = None  # when it began, and at which byte
-        self._probation = 0  # bytes
+        self._position = self._trusted_from = 0  # in samples fed
+        self._episode: tuple[float, int] | None = None  # when it began, and at which sample
+        self._probation = 0  # samples
         self._retry = FIRST_RETRY
 
     def on(self, event: Event) -> None:
@@ -90,7 +90,7 @@ class Supervisor:
         return delay
 
     def fed(self, count: int, passed: bool) -> None:
-        """`count` more raw bytes went in. `passed`: the pipeline is past start-up."""
+        """`count` more samples went in. `passed`: the pipeline is past start-up."""
         self._position += count
         if passed and self._position >= self._trusted_from:
             self._episode = None

@@ -1,4 +1,4 @@
-"""The thread that reads one source, feeds its pipeline, and puts what comes out into the pool.
+"""The thread that reads one source, feeds its processor, and puts what comes out into the pool.
 
 It tells the supervisor what happened, which decides the state, and the record, which shows it.
 """
@@ -9,16 +9,15 @@ import time
 from bldaemon.daemon.record import REPLAYED, Record
 from bldaemon.daemon.setup import SourceSetup
 from bldaemon.daemon.supervisor import LAST_RETRY, Supervisor
-from bldaemon.errors import HealthError, InputError
-from bldaemon.pipeline.pace import Silence
+from bldaemon.health.alarm import Alarm
+from bldaemon.pipeline import breaks
 from bldaemon.samples.raw import Gap
 from bldaemon.serving.pool import Duplicate, Pool
 from bldaemon.serving.status import SourceStatus
 from bldaemon.sources.base import EndOfInput, SourceError
 
 READ_TIMEOUT = 0.25  # seconds; a stop waits at most this long for a read
-SILENCE_SECONDS = 10.0  # the least that a source may be quiet for, unless its owner says
-PROBE_PERIOD = 2.0  # seconds between checks that a paused device is still there
+CHECK_PERIOD = 2.0  # seconds between checks that a paused device is still there
 
 
 class _Interrupted(Exception):
@@ -30,10 +29,10 @@ class Worker:
 
     def __init__(self, setup: SourceSetup, pool: Pool, predecessors: list["Worker"]) -> None:
         """`predecessors` may still hold the device, and are waited for."""
-        self.setup, self._source, self._pipeline = setup, setup.source, setup.pipeline
+        self.setup, self._source, self._processor = setup, setup.source, setup.processor
         self.supervisor = Supervisor(setup.config.latch_after)
         self.record = Record(setup, self.supervisor)
-        self._silence = Silence(setup.config.silence_seconds, SILENCE_SECONDS)
+        self._clock = setup.processor.intake.clock
         self._nudge, self._stopping = threading.Event(), False
         self._pool, self._share = pool, pool.add(self._nudge.set)
         self._busy_since: float | None = None
@@ -50,7 +49,7 @@ class Worker:
     def adopt(self, setup: SourceSetup) -> None:
         """Take the name and limits of a setup with the same fingerprint, and keep running."""
         self.setup, self.record.log.subject = setup, setup.name
-        self._silence.given = setup.config.silence_seconds
+        self._clock.given = setup.config.silence_seconds
         self.supervisor.latch_after = setup.config.latch_after
         self._nudge.set()  # the pool may have grown
 
@@ -80,7 +79,7 @@ class Worker:
             self._predecessors.pop().join(2 * LAST_RETRY)
         while not (self._stopping or self.supervisor.ended):
             if self.supervisor.reset_asked:
-                self._pipeline.reset()
+                self._processor.interrupt(breaks.RESET)
                 self.supervisor.reset()
                 self.record.log.say("reset; it must pass start-up again.", always=True)
             if self.supervisor.state == "failed":
@@ -99,6 +98,7 @@ class Worker:
         try:
             self._source.open()
             self.supervisor.on("opened")
+            self._clock.resume()
             self._stream()
         except _Interrupted:
             return
@@ -111,7 +111,9 @@ class Worker:
             self.supervisor.paused = False
             self._pool.set_healthy(self._share, False)
             self._source.close()
-            self._start_over()
+            if not self.supervisor.ended:
+                silent = self.supervisor.silent
+                self._processor.interrupt(breaks.SILENCE if silent else breaks.REOPENING)
         if not self.supervisor.ended:
             self._sleep(self.supervisor.retry_delay())
 
@@ -120,7 +122,7 @@ class Worker:
             while True:
                 if self._pool.is_full(self._share):
                     self._rest()
-                self._process(self._next())
+                self._read()
         except EndOfInput:
             self._process(None)
             if self.supervisor.state in ("healthy", "starting"):
@@ -128,109 +130,84 @@ class Worker:
             self.supervisor.ended = True
             self.record.log.say("the input has ended. What has passed is still served.")
 
-    def _next(self) -> bytes | Gap:
-        """The next thing that the source gives."""
-        quiet_since = time.monotonic()
-        while True:
-            asked = self._check_in()
-            data = self._source.read(READ_TIMEOUT)
-            waited = time.monotonic() - asked
-            self._silence.waited(waited, isinstance(data, bytes) and bool(data))
-            self._deliver(self._pipeline.wait(waited).output)
-            if isinstance(data, Gap):
-                return data
-            if data:
-                self.supervisor.heard()
-                self.record.heard()
-                return data
-            if time.monotonic() - quiet_since > self._silence.limit:
-                self._on_silence()
-                quiet_since = time.monotonic()
-
-    def _on_silence(self) -> None:
-        if self.supervisor.state != "alarm":  # else an earlier alarm has the better explanation
-            self.supervisor.fell_silent()
-            self.record.alarm(
-                "silence",
-                f"Expected a sample within {self._silence.limit:.3g} s, and saw none. "
-                "Check the device's power, cable, speed and start command. "
-                "If it is just slow, raise silence_seconds, or --silence.",
-            )
-        if self._source.live:
-            raise _Interrupted  # it may have lost its mode, so replay the set-up
-        self._pool.set_healthy(self._share, False)
-        self._start_over()
-
-    def _start_over(self) -> None:
-        if self.supervisor.silent:
-            self._pipeline.interrupt()
-        elif not self.supervisor.ended:
-            self._pipeline.restart()
-
     def _rest(self) -> None:
         """Wait for room in the pool."""
-        self.supervisor.paused, live = True, self._source.live
+        self.supervisor.paused, source = True, self._source
         while not self._pool.has_room(self._share):
-            if live:
-                self._source.pause()
-            self._sleep(PROBE_PERIOD if live else None)
+            if source.live:
+                source.pause()
+            self._sleep(CHECK_PERIOD if source.live else None)
             self._check_in()
-            if live:
-                self._source.resume()
-                # Only a read shows an unplug, and an open descriptor keeps the device's name busy.
-                self._next()
+            self._clock.resume()
+            if source.live:
+                source.resume()
+                self._processor.interrupt(breaks.PAUSE)
+            # Only a read shows that a device is unplugged, or has stopped giving samples.
+            while source.live and not source.piped and not self._read(keep=False):
+                pass
         self.supervisor.paused = False
-        if live:
-            self._pipeline.restart(paused=True)
+        if source.live:
+            self._processor.interrupt(breaks.PAUSE)
 
-    def _process(self, data: bytes | Gap | None) -> None:
-        """Feed the pipeline, or finish it, and act on what comes out."""
-        count = len(data) if isinstance(data, bytes) else 0
-        self.record.bytes_in += count
-        try:
-            step = self._pipeline.finish() if data is None else self._pipeline.feed(data)
-        except InputError as error:
-            if not self._source.live:
-                self.supervisor.ended = True
-                self.record.alarm("format", str(error))
-                self._fail(str(error))
-                raise _Interrupted from None
-            self._pipeline.restart()
-            return self._on_alarm("format", str(error), count)
-        except HealthError as error:
-            self._pipeline.reset()
-            return self._on_alarm("entropy", str(error), count)
-        self.record.figures, before = self._pipeline.figures(), self.supervisor.state
+    def _read(self, keep: bool = True) -> bool:
+        """Process the next thing that the source gives. True if that was a sign of life."""
+        asked = self._check_in()
+        chunk = self._source.read(READ_TIMEOUT)
+        self.record.bytes_in += len(chunk) if keep and isinstance(chunk, bytes) else 0
+        self._process(chunk, time.monotonic() - asked, keep)
+        return self._clock.alive
+
+    def _process(self, chunk: bytes | Gap | None, waited: float = 0, keep: bool = True) -> None:
+        """Feed the processor, and act on what comes out."""
+        processor, before = self._processor, self._clock.samples
+        step = processor.feed(chunk, waited, keep)
+        if count := self._clock.samples - before:
+            self.supervisor.heard()
+            self.record.heard()
+        self.record.figures, was_healthy = processor.figures(), self.supervisor.state == "healthy"
+        self.supervisor.fed(count, passed=processor.healthy and not step.alarm)
         if step.alarm:
-            return self._on_alarm(step.alarm.test, step.alarm.message, count)
-        self.supervisor.fed(count, passed=self._pipeline.healthy)
-        self.record.notice(self._pipeline.notices)
-        self.record.warn(self._pipeline.warnings)
+            handle = self._on_silence if step.alarm.test == "silence" else self._on_alarm
+            return handle(step.alarm)
+        self.record.notice(processor.notices)
+        self.record.warn(processor.warnings)
         if self.supervisor.state == "healthy":
-            if before != "healthy":
+            if not was_healthy:
                 self.record.healthy()
             self._pool.set_healthy(self._share, True)
-        # During start-up, output is the rest of a block that had passed before the gap.
+        # During start-up, output is the rest of a block that had passed before a break.
         self._deliver(step.output)
 
     def _deliver(self, output: bytes) -> None:
         if not (output and self.supervisor.trusted):
             return
         try:
-            self._pool.put(self._share, output, self._pipeline.credit, self._pipeline.opening)
+            self._pool.put(self._share, output, self._processor.credit, self._processor.opening)
         except Duplicate:
             self.supervisor.ended = True  # a reset would only hide it
             self._fail("it repeats the bytes of another source. Remove the copy.")
             raise _Interrupted from None
         self.record.bytes_out += len(output)
 
-    def _on_alarm(self, test: str, message: str, count: int) -> None:
+    def _on_silence(self, alarm: Alarm) -> None:
+        if self.supervisor.state != "alarm":  # Else an earlier alarm has the better explanation.
+            self.supervisor.fell_silent()
+            self.record.alarm(alarm)
+        if self._source.live:
+            raise _Interrupted  # It may have lost its mode, so the set-up is replayed.
+        self._pool.set_healthy(self._share, False)
+        self._processor.interrupt(breaks.SILENCE)
+
+    def _on_alarm(self, alarm: Alarm) -> None:
         self._pool.purge(self._share)
-        self.record.alarm(test, message)
-        self.supervisor.fed(count, passed=False)
+        self.record.alarm(alarm)
         self.supervisor.alarmed(time.monotonic(), self.setup.timed)
+        if alarm.test == "format" and not self._source.live:  # A file cannot mend itself.
+            self.supervisor.ended = True
+            self._fail(alarm.message)
+        elif self.supervisor.state == "failed":
+            self._fail(f"{alarm.message} It kept failing, and stays off until `bldaemon reset`.")
         if self.supervisor.state == "failed":
-            self._fail(f"{message} It kept failing, and stays off until `bldaemon reset`.")
             raise _Interrupted
 
     def _fail(self, reason: str) -> None:

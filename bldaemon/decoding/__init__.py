@@ -1,29 +1,43 @@
 """Raw bytes in, samples out, with no I/O. docs/formats.md says what is accepted.
 
-containers/ unwraps a file, detection.py tells a bare stream's format, and binary.py or text/ reads
-it. numbers.py then turns what is not yet a sample into one. base.py is their interface.
+containers/ unwraps a file, and binary.py or text/ reads a bare stream. numbers.py then turns what
+is not yet a sample into one. base.py is their interface. guessing/ fills in what a request leaves
+open. It and containers/ are imported late, so that they are loaded only where they are needed.
 
 No message quotes the input, as messages reach logs and samples may become keys.
 """
 
-from dataclasses import replace
-
-from bldaemon.decoding.base import Decoder, Fruitful, Request, Tally
-from bldaemon.decoding.binary import BINARY_FORMATS
-from bldaemon.decoding.containers.opening import Opening, Unopened
+from bldaemon.decoding.base import Decoder, Request, Tally
+from bldaemon.decoding.binary import BINARY_FORMATS, BinaryDecoder
 from bldaemon.decoding.numbers import Differences
+from bldaemon.decoding.text.decoder import TextDecoder
 from bldaemon.errors import InputError
-from bldaemon.samples.grid import WHOLE_NUMBERS
 
 
 def make_decoder(request: Request, tally: Tally) -> Decoder:
     if isinstance(request.column, int) and request.column < 1:
         raise InputError("Columns count from 1. Check --column.")
-    if request.differences or request.grid not in (None, WHOLE_NUMBERS):
-        request = replace(request, any_number=True)
     if request.forced and request.format in BINARY_FORMATS:
         request.channel(request.channels)  # refuses a wrong --column before anything is read
-    tally.format = request.format
-    decoder: Decoder = (Unopened if request.live and request.format else Opening)(request, tally)
-    decoder = Fruitful(decoder) if request.live else decoder
+    tally.format, streams = request.format, request.live and request.format
+    if streams and (request.settled or request.format not in BINARY_FORMATS):
+        decoder = bare_decoder(request, tally)
+    else:
+        from bldaemon.decoding.containers.opening import ContainerWarner, Opening
+
+        decoder = (ContainerWarner if streams else Opening)(request, tally)
     return Differences(decoder) if request.differences else decoder
+
+
+def bare_decoder(request: Request, tally: Tally) -> Decoder:
+    """For a stream that is in no container."""
+    tally.format = request.format
+    if request.format is None:
+        from bldaemon.decoding.guessing.formats import FormatDetector
+
+        return FormatDetector(request, tally)
+    if request.format in BINARY_FORMATS:
+        return BinaryDecoder(request, tally, BINARY_FORMATS[request.format], request.channels)
+    if request.channels > 1:
+        raise InputError("--channels is for a binary format. For text, give --column alone.")
+    return TextDecoder(request, tally, request.format)

@@ -1,9 +1,12 @@
 """What every decoder is asked, what it gives, and what it keeps count of."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from dataclasses import dataclass, field
 
 from bldaemon.common.choices import Format
+from bldaemon.decoding.text import prose
+from bldaemon.decoding.text.form import LineForm
 from bldaemon.errors import InputError
 from bldaemon.samples.grid import Grid
 from bldaemon.samples.raw import Event
@@ -19,9 +22,12 @@ class Request:
     live: bool = False  # it starts and ends in the middle of a line, and little is held back
     channels: int = 1
     differences: bool = False
+    form: LineForm | None = None  # None: learn it from the first lines
     grid: Grid | None = None  # None: learn it from the first numbers
     forced: bool = False  # an owner named the format, so it holds even for a container
-    any_number: bool = False  # give even plain whole numbers as Numbers, to be judged together
+    settled: bool = False  # a profile has said all of the above, so nothing is left to guess
+    # Calibration judges all the numbers together, so it gets even plain whole ones as Numbers.
+    calibrating: bool = False
 
     def channel(self, channels: int) -> int:
         """The index of the one that is asked for, of so many as the input has."""
@@ -41,10 +47,15 @@ class Tally:
     """What has been learnt of an input. It outlives a decoder."""
 
     format: Format | None = None
+    form: LineForm | None = None
     container: str | None = None
     rate: float | None = None  # samples a second, where a container says
     skipped_lines: int = 0  # banners, headers and status lines; blank lines are not counted
     damaged_lines: int = 0  # cut, merged or out of range
+    # What is held back and may yet become samples: whole lines, and digits of an unfinished one.
+    pending: tuple[int, int] = (0, 0)
+    # Calibration counts the numbers that have a zero in front, by their length.
+    zero_padded: Counter[int] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, words: str | None) -> None:
@@ -98,8 +109,10 @@ class Deferred(Decoder):
         if self._inner is None:
             self._head += raw
             if not self._head or (inner := self.choose(self._head, whole)) is None:
+                *lines, rest = (self._head + b" ").splitlines()
+                self.tally.pending = sum(map(prose.has_digit, lines)), prose.digits_alone(rest)
                 return []
-            self._inner, raw, self._head = inner, self._head, b""
+            self._inner, raw, self._head, self.tally.pending = inner, self._head, b"", (0, 0)
             if self._after_gap:
                 inner.gap()
         return self._inner.feed(raw)
@@ -112,34 +125,6 @@ class Deferred(Decoder):
         self._head, self._after_gap = b"", True
         if self._inner is not None:
             self._inner.gap()
-
-
-class Fruitful(Decoder):
-    """Refuses a source whose every stretch between two gaps is too short to give a sample."""
-
-    _MOST_BARREN = 64  # stretches in a row; at two lines each, 16 show a text's form
-
-    def __init__(self, inner: Decoder) -> None:
-        super().__init__(inner.request, inner.tally)
-        self._inner, self._barren, self._fed = inner, 0, False
-
-    def feed(self, raw: bytes) -> Events:
-        events = self._inner.feed(raw)
-        self._barren, self._fed = 0 if events else self._barren, self._fed or bool(raw)
-        if self._barren >= self._MOST_BARREN:
-            raise InputError(
-                "The source gives too little between its gaps to make a sample: a first line may "
-                "be cut, and is never used. Have it keep writing, or write more each time."
-                + ("" if self.tally.format else " Give --format too.")
-            )
-        return events
-
-    def finish(self) -> Events:
-        return self._inner.finish()
-
-    def gap(self) -> None:
-        self._barren, self._fed = self._barren + self._fed, False
-        self._inner.gap()
 
 
 class Damage:

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from bldaemon.common.choices import MAX_WIDTH
 from bldaemon.decoding.base import Damage, Decoder, Events, Request, Tally
 from bldaemon.errors import InputError
-from bldaemon.samples import grid as grids
-from bldaemon.samples.grid import Fitted, Grid
+from bldaemon.samples.grid import Fitted
 from bldaemon.samples.raw import Gap, Numbers, Samples
 
 # The numbers that a grid is learnt from. A live source's are half the smallest health window.
@@ -92,27 +91,6 @@ def _size_above(high: float, low: float) -> float:
     return float(min(base ** math.ceil(math.log(top, base) - 1e-12) for base in (2, 10)))
 
 
-def _reals(event: Numbers) -> grids.Reals:
-    with np.errstate(all="ignore"):  # what overflows is on no grid
-        return event.data.astype(float)
-
-
-def learn(events: Events, request: Request) -> tuple[Fitted, float, float]:
-    """The grid of these numbers, and the least and greatest of them that are not wild."""
-    parts = [event for event in events if isinstance(event, Numbers)]
-    numbers = np.concatenate([_reals(part) for part in parts])
-    numbers = numbers[np.isfinite(numbers)]
-    kind, bounds = parts[0].data.dtype, (-math.inf, math.inf)
-    # A converter's own words hold no damage. Other arrays may have been read from text.
-    words = parts[0].stored and kind.kind in "iu" and kind.itemsize <= 4
-    if not words and (far := grids.wild(numbers)).any():
-        numbers = numbers[~far]
-        bounds = numbers.min(), numbers.max()
-    pcm = words and kind.kind == "i" and kind.itemsize <= 2
-    full_scale = (int(np.iinfo(kind.name).min), int(np.iinfo(kind.name).max)) if pcm else None
-    return grids.fit(numbers, request.width, full_scale, request.differences), *bounds
-
-
 class Gridded:
     """Turns numbers into samples. One that is off the grid or out of range is damage."""
 
@@ -120,44 +98,42 @@ class Gridded:
         self._request, self._tally, self._damage = request, tally, Damage(tally)
         self.fitted = Fitted(request.grid) if request.grid else None
         self._held: Events = []
-        self._held_count = 0
-        self._tame = -math.inf, math.inf
+        self.waiting = 0  # numbers that are held until there are enough to learn the grid from
+        self._bounds = -math.inf, math.inf  # A number beyond these is an outlier.
 
     def feed(self, events: Events, final: bool = False) -> list[Samples | Gap]:
         if self.fitted is None:
             self._held += events
-            self._held_count += sum(e.count for e in events if isinstance(e, Numbers))
+            self.waiting += sum(e.count for e in events if isinstance(e, Numbers))
             head = _LIVE_HEAD if self._request.live else _HEAD
-            if self._held_count and self._held_count < head and not final:
+            if self.waiting and self.waiting < head and not final:
                 return []
             events, self._held = self._held, []
-            if self._held_count:
-                self.learn_from(first_numbers(events, head), drop_wild=False)
+            if self.waiting:
+                self.learn_from(first_numbers(events, head), drop_outliers=False)
         converted: list[Samples | Gap] = []
         for event in events:
             converted += self._samples(event) if isinstance(event, Numbers) else [event]
         return converted
 
-    def learn_from(self, events: Events, drop_wild: bool) -> None:
-        self.fitted, *tame = learn(events, self._request)
-        self._tame = (tame[0], tame[1]) if drop_wild else self._tame
-        self._tally.warn(self.fitted.warning)
+    def learn_from(self, events: Events, drop_outliers: bool) -> None:
+        from bldaemon.decoding.guessing.grids import learn
 
-    def gap(self) -> None:
-        """What waits for the grid is dropped, as a decoder's is."""
-        self._held, self._held_count = [], 0
+        parts = [event for event in events if isinstance(event, Numbers)]
+        self.fitted, low, high = learn(parts, self._request.width, self._request.differences)
+        self._bounds = (low, high) if drop_outliers else self._bounds
+        self._tally.warn(self.fitted.warning)
 
     def _samples(self, event: Numbers) -> list[Samples | Gap]:
         assert self.fitted
-        grid: Grid = self.fitted.grid
         width = (
             self._request.width
             or self.fitted.width
             or (8 if event.data.itemsize == 1 else MAX_WIDTH)
         )
-        numbers = _reals(event)
-        codes, good = grid.codes(numbers, width)
-        good &= (numbers >= self._tame[0]) & (numbers <= self._tame[1])
+        numbers = event.reals()
+        codes, good = self.fitted.grid.codes(numbers, width)
+        good &= (numbers >= self._bounds[0]) & (numbers <= self._bounds[1])
         values, start = codes.astype(np.uint8) if width <= 8 else codes, 0
         converted: list[Samples | Gap] = []
         for end in (*np.flatnonzero(~good).tolist(), len(values)):

@@ -9,6 +9,7 @@ import yaml
 from msgspec import Meta
 
 from bldaemon.common import choices
+from bldaemon.decoding.text.form import LabelForm, LineForm, TableForm
 from bldaemon.documents.files import write_atomically
 from bldaemon.documents.guarded import read_yaml
 from bldaemon.entropy import credit
@@ -18,7 +19,8 @@ from bldaemon.samples.model import MAX_CONTEXTS, Model
 
 # Version 2 adds keys that version 1 leaves at their defaults. It also has the margin on for every
 # exact method, and its `drift_tolerance` is always an owner's.
-VERSION: Final = 2
+# Version 3 adds `lines` and `rate`, with which nothing is left to guess.
+VERSION: Final = 3
 # The histogram of 16-bit samples and a full baseline come to under 2 MB.
 MAX_BYTES = 2**22
 # libyaml where there is one, as a large profile takes ten times as long without.
@@ -30,7 +32,7 @@ Count = Annotated[int, Meta(ge=0, le=2**53)]
 
 
 class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    version: Literal[1, 2]
+    version: Literal[1, 2, 3]
     source: str
     samples: Count
     verdict: Literal["iid", "markov", "unmodelled"]
@@ -41,6 +43,8 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     column: int | str | None = None
     channels: choices.Channels | None = None
     differences: bool | None = None
+    lines: LineForm | TableForm | LabelForm | None = None  # the form of a text format
+    rate: Annotated[float, Meta(gt=0)] | None = None  # samples a second, as health and block assume
     # Sample k stands for the number offset + k * step. See samples/grid.py.
     offset: Annotated[float, Meta(ge=-(2.0**60), le=2.0**60)] = 0.0
     step: Annotated[float, Meta(gt=0, le=2.0**60)] = 1.0
@@ -116,6 +120,8 @@ def _check(profile: Profile) -> None:
         raise InputError(f"min_entropy is more than the {profile.width} bits of a sample")
     if profile.verdict == "iid" and (profile.period, profile.order) != (1, 0):
         raise InputError("an iid source has period 1 and order 0")
+    if (form := profile.lines) and not (form.consistent and form.format == profile.format):
+        raise InputError("`lines` does not fit itself or the format")
     if not any(map(sum, profile.baseline.values())):
         raise InputError("the baseline is empty")
     if max(profile.histogram, default=0) >> profile.width:

@@ -62,12 +62,12 @@ class Mark(NamedTuple):
 class Alarm:
     test: str
     summary: str  # the cause, what was expected and what was seen
-    advice: str
-    samples: int  # how many the evidence spans
+    advice: str = ""
+    samples: int = 0  # how many the evidence spans
 
     @property
     def message(self) -> str:
-        return f"{self.summary} {self.advice}"
+        return f"{self.summary} {self.advice}".rstrip()
 
     @classmethod
     def of(cls, findings: Sequence[Finding], window: int, starting: bool) -> "Alarm":

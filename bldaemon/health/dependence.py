@@ -25,7 +25,7 @@ from bldaemon.samples.model import MAX_CONTEXTS, PLAIN, Layout
 
 # Windows left out with no two in a row passing, after which the source is too restless to use.
 _RESTLESS = 16
-_PARTS, _WANDER = 8, 0.004  # of a window; and var(P) / (P Q), as in model_error.py
+_PARTS, _WANDER = 8, 0.004  # of a window; and var(P) / (P Q), as in Limits.model_error
 _NEVER_EXCUSED = ("bias", "walk-drift")  # the monitor's findings against the bands of a fault
 
 

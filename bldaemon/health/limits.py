@@ -1,4 +1,4 @@
-"""Every cutoff, derived from one false-alarm budget."""
+"""Every cutoff, derived from one false-alarm budget, and how much error the cutoffs let pass."""
 
 import math
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import asdict
 from numpy.typing import NDArray
 
+from bldaemon._native._core import lib
 from bldaemon.common.choices import MAX_WINDOW, MIN_WINDOW, HealthChoices
 from bldaemon.entropy import credit
 from bldaemon.errors import InputError
@@ -23,6 +24,7 @@ LOG2_LIFETIME = 48
 AT_REST = 1.25
 # The correlation that calibration lets a chain leave at any lag, and so the running tests too.
 CHAIN_CORRELATION = 0.005
+_LONGEST_SPAN = lib.BL_SCALE_STEP ** (lib.BL_SCALES - 1)  # windows that a test judges together
 
 _Probability = TypeVar("_Probability", float, NDArray[np.float64])
 
@@ -98,6 +100,32 @@ class Limits:
     def unexplained(self) -> float:
         """The correlation that would explain the residual tolerance."""
         return math.sqrt(2 * math.log(2) * self.residual_tolerance)
+
+    def model_error(self, bits: float, variance: float, ranked_over: int) -> float:
+        """The worst error in a model that calibration and these limits let pass, in bits a sample.
+
+        It is the relative entropy of the true source against the nearest one on which the method is
+        exact. The margin is sized to absorb it, and docs/theory.md has the argument.
+
+        `bits` of a sample vary, and `variance` is the sum of their P(0) P(1), each in its context.
+        `ranked_over` is the samples over which a method ranks bits together, or 0 for a walk.
+        """
+        needed = self.evidence + math.log(4 * lib.BL_LAGS * lib.BL_SCALES)  # as health/monitor.c
+
+        def passing_correlation(windows: int) -> float:
+            return self.correlation_tolerance + math.sqrt(2 * needed / windows / self.window)
+
+        # The tests pool the bits, so an error in one alone passes until it costs what all would.
+        # A correlation r costs r^2 / 2 nats a bit, and can change its sign from window to window.
+        nats = (math.sqrt(bits) * passing_correlation(1) + self.unexplained) ** 2 / 2
+        if ranked_over:
+            # A wandering P(1) costs var(P) / (2 P Q). Inside a window the tests see that very ratio
+            # as a correlation. Between windows only AT_REST holds it, on a scale of log odds.
+            wander = bits * passing_correlation(_LONGEST_SPAN)
+            if ranked_over > self.window:
+                wander = max(wander, math.log(AT_REST) ** 2 * variance)
+            nats += wander / 2
+        return nats / math.log(2)
 
 
 def power_of_two_within(*limits: float) -> int:

@@ -8,17 +8,32 @@ back, and not output, means that no block of the extractor ever holds an unprove
 
 import itertools
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from bldaemon.health.alarm import Alarm, Finding, Mark
 from bldaemon.health.baseline import Baseline
 from bldaemon.health.battery import Battery
 from bldaemon.health.limits import Limits
+from bldaemon.health.raw import new_memory
 from bldaemon.samples.batches import Batch, SampleQueue
 from bldaemon.samples.model import Model
 
 _START_UP_WINDOWS = 2
+# What these tests catch within one window would show in a window of any size.
+_GROSS = ("range", "repetition", "proportion", "entropy", "repeat")
+
+
+@dataclass
+class History:
+    """What is known against a source. It is kept apart, so that it outlives a change of plan."""
+
+    fingerprints: Any = field(default_factory=new_memory)  # of past samples, to know a replay
+    span: int = 0  # the most samples that a fault has taken to show, since start-up last passed
+
+    def start_up(self, limits: Limits) -> int:
+        """How many windows must pass. A faint fault would pass fewer than those that caught it."""
+        return max(_START_UP_WINDOWS, self.span // limits.window + 1)
 
 
 class Passed(NamedTuple):
@@ -33,34 +48,38 @@ class Quarantine:
     """Without a `baseline`, the first start-up that passes sets one, and it stays."""
 
     def __init__(
-        self, model: Model, modelled: bool, limits: Limits, baseline: Baseline | None, memory: Any
+        self,
+        model: Model,
+        modelled: bool,
+        limits: Limits,
+        baseline: Baseline | None,
+        history: History,
     ) -> None:
         self._model, self._modelled, self._limits = model, modelled, limits
-        self._baseline = baseline
-        self._memory = memory
+        self._baseline, self._history = baseline, history
         self.queue = SampleQueue(model.width)
         self.battery: Battery | None = None
         self._marks: list[Mark] = []  # of the tested windows, at the head of the queue
         self._passed = 0  # windows since start-up began
-        self._needed = _START_UP_WINDOWS
-        self.healthy = self._resuming = self._left_out = False
+        self.healthy = self.has_started = self._resuming = self._left_out = False
 
     @property
-    def progress(self) -> float:
-        seen = self._passed + len(self.queue) / self._limits.window - len(self._marks)
-        return 1.0 if self.healthy else min(1.0, seen / self._needed)
+    def lacking(self) -> int:
+        """The samples that start-up still needs."""
+        windows = self._history.start_up(self._limits) - self._passed
+        return (windows + len(self._marks)) * self._limits.window - len(self.queue)
 
-    def restart(self, paused: bool = False) -> None:
-        """Over a pause the tests keep their evidence, or short runs would hide a faint fault."""
+    def restart(self) -> None:
+        """The tests keep their evidence, or a source with many breaks could hide a faint fault."""
         self.queue.take(len(self.queue))
-        self.battery, self.healthy = self.battery if paused else None, False
         self._marks, self._passed = [], 0
-        self._resuming = self.battery is not None
+        self.healthy, self._resuming = False, self.battery is not None
 
     def fail(self, findings: list[Finding]) -> Alarm:
         alarm = Alarm.of(findings, self._limits.window, starting=not self.healthy)
-        # A faint fault would pass a short start-up. It must pass the span that caught it.
-        self._needed = max(self._needed, alarm.samples // self._limits.window + 1)
+        if alarm.samples > self._limits.window or alarm.test not in _GROSS:
+            self._history.span = max(self._history.span, alarm.samples)
+        self.battery = None
         self.restart()
         return alarm
 
@@ -72,8 +91,9 @@ class Quarantine:
         if self.battery is None:
             first = queue.peek(0, window)
             baseline = self._baseline or Baseline.of_first_window(first, self._model)
+            fingerprints = self._history.fingerprints
             self.battery = Battery(
-                self._model, self._modelled, self._limits, baseline, self._memory, first
+                self._model, self._modelled, self._limits, baseline, fingerprints, first
             )
         elif self._resuming:
             queue.take(self.battery.out_of_phase(queue.peek(0, window)) % window)
@@ -92,10 +112,12 @@ class Quarantine:
 
         if not self.healthy:
             # Of a long start-up only the last windows are used, which bounds what is held.
+            needed = self._history.start_up(self._limits)
             held_from = self._passed - len(self._marks)
-            self._take(min(self._passed, self._needed - _START_UP_WINDOWS) - held_from)
-            if self._passed >= self._needed:
-                self.healthy, self._needed = True, _START_UP_WINDOWS
+            self._take(min(self._passed, needed - _START_UP_WINDOWS) - held_from)
+            if self._passed >= needed:
+                self.healthy = self.has_started = True
+                self._history.span = 0
                 self._baseline = self.battery.baseline
         suspect = max((found.windows - 1 for found in findings), default=0)
         passed = self._take(len(self._marks) - 1 - suspect) if self.healthy else []

@@ -1,6 +1,86 @@
 """One source's raw bytes to uniform bytes, as every command and the daemon make them.
 
-Start with stages.py, which joins the stages in order; intake.py and production.py are its two ends.
-plan.py settles beforehand what they are to do, and accounts.py counts what they did. None of those
-does I/O. offline.py runs a pipeline once over an input, and integer_run.py ends one in integers.
+Theory of operation
+===================
+
+A `Processor` (processor.py) is given whatever a source delivers, a chunk at a time, and answers
+each chunk with a `Step`: the bytes that may now leave, and perhaps an alarm. It does no I/O.
+
+    bytes -> Intake -> samples -> [Probe] -> Pipeline -> Step
+             decode               holds      quarantine (health tests)
+             skip                 the first  extractor
+             grid                 window     output test
+                                             margin
+
+The plan
+--------
+A `Plan` (plan.py) says how to read the source and what to make of it. It merges the owner's
+choices, the profile and what the driver knows. A version 3 profile that was calibrated on the
+device makes the plan complete, and the `Pipeline` (stages.py) is built from it at once.
+
+Otherwise a first phase fills in what is open. The decoder works out the format, the form of the
+lines and the grid from the first input. The `Probe` (probe.py) holds the first window of samples,
+and takes from it their width and the source's pace; a slow source gets smaller windows and blocks.
+It then hands over a complete plan, with the samples that it held, and the pipeline is built.
+
+Such a plan is *on trial* until the source has passed start-up under it. If an alarm comes first,
+the plan is thrown away with every guess behind it, and the first phase begins again. So nothing is
+learnt from samples that failed. Once start-up has passed, the plan and the pipeline never change,
+whatever the source does or however fast it runs. Only the owner's reset replaces them.
+
+Faults
+------
+Every fault leaves as `Step.alarm`, whether it is input in the wrong format, silence, a failed
+health test or a failed output test. A step's output always predates its alarm. What an alarm means
+for the source's state is the caller's decision: offline.py ends the run, and the daemon's
+`Supervisor` counts it towards the latch.
+
+Signs of life
+-------------
+Only samples show that a source is alive. Error messages, blank lines and NULs do not. While a
+decoder holds input back, lines and digits that may yet become samples count too, for as long as
+there are more of them than before. The `SampleClock` (clock.py) keeps that account for every
+command, and the limit on silence, the deadlines and the forecasts all come from it.
+
+Breaks
+------
+A *break* is any place where the samples do not simply go on. At any moment a source has input in
+three places. The decoder may hold an unfinished *line* or word. *Waiting* samples are in the probe
+or the quarantine, and have not yet been vouched for. *Passed* samples have been, and lie in a block
+of the extractor or of the margin that is not yet full. Each break does this to them, and to what
+has been *learnt*, which is the guesses of the first phase and a baseline taken at start-up:
+
+    break                line     skip   waiting  passed   learnt   history
+    gap                  dropped  -      kept     kept     kept     kept
+    lost phase           dropped  -      dropped  kept     kept     kept
+    pause                dropped  -      dropped  kept     kept     kept
+    silence              dropped  again  dropped  kept     kept     kept
+    silence at start-up  dropped  again  kept     kept     kept     kept
+    reopening            dropped  again  dropped  kept     kept     kept
+    alarm                kept     -      dropped  dropped  kept     kept
+    alarm on trial       kept     -      dropped  dropped  dropped  kept
+    reset                dropped  again  dropped  dropped  dropped  dropped
+
+- A *gap* is a loss that the driver or the decoder reports, such as an overrun or a damaged line.
+  It is a *lost phase* if the model has a period and the number of lost samples is unknown.
+- A *pause* is the daemon's, while its pool is full. *Silence* is the limit passing with no sample,
+  after which the daemon opens a device again. *Reopening* is any other new opening, as after an
+  unplug. A *reset* is the owner's `bldaemon reset`.
+- Every break marks its place, and no walk, context or block runs across the mark.
+- Where waiting samples are dropped, the source must pass start-up again before a new sample is
+  used. Passed samples that are kept are then extracted as a short block, when samples next come.
+- *Skip again* means that the warm-up of `skip` samples is left out once more.
+- *History* is how long the next start-up must last, which is as long as the last fault took to
+  show. It is counted in samples, so it holds under a new plan with another window.
+- The health tests keep their running evidence over every break but an alarm and a reset. The
+  fingerprints by which a replay is known outlive even those.
+- A file or a pipe loses no byte while it waits for us, so its unfinished line is dropped only at a
+  gap. After a pause, the first samples from a pipe are dropped as stale.
+- Silence at start-up counts as an alarm on trial too if other bytes came in place of samples, since
+  a wrong guess at the form may be the cause.
+
+breaks.py holds that table as code, and a test compares the two.
+
+offline.py runs a processor once over an input, and integer_run.py ends such a run in integers.
+accounts.py has the records that a processor gives out.
 """

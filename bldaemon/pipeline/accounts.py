@@ -1,4 +1,4 @@
-"""What a pipeline gives out in one step, what it has done in all, and a snapshot for status."""
+"""What a processor gives out in one step, what it has done in all, and a snapshot for status."""
 
 import msgspec
 
@@ -19,11 +19,6 @@ class Accounts(msgspec.Struct):
     samples_used: int = 0  # behind `bytes_out`
     bytes_out: int = 0
     notices: dict[str, str] = {}  # the latest of each kind that has ever stood
-
-    def entered(self, step: Step) -> Step:
-        self.samples_used += step.samples
-        self.bytes_out += len(step.output)
-        return step
 
 
 class Figures(msgspec.Struct, frozen=True, kw_only=True):

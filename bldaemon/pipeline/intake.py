@@ -1,94 +1,125 @@
-"""The first stage: raw bytes to samples, which are held back until their width is known."""
+"""Raw bytes to samples, for every command that reads a source. It notices when none come."""
 
+import re
 from dataclasses import replace
 
-import numpy as np
-
 from bldaemon.decoding import make_decoder
-from bldaemon.decoding.base import Tally
+from bldaemon.decoding.base import Events, Request, Tally
 from bldaemon.decoding.numbers import Gridded
-from bldaemon.errors import InputError
-from bldaemon.pipeline.accounts import Accounts
+from bldaemon.decoding.text.form import TableForm
+from bldaemon.errors import HealthError, InputError
+from bldaemon.pipeline.breaks import PAUSE, Break
+from bldaemon.pipeline.clock import SampleClock
 from bldaemon.pipeline.plan import Plan
-from bldaemon.samples.raw import Event, Gap, Samples, Values, without_first
+from bldaemon.samples.grid import WHOLE_NUMBERS
+from bldaemon.samples.raw import Event, Gap, Samples, count_of, without_first
 
-_KEPT = 4096  # of the first samples, from which a slow source's windows are sized
+Chunk = bytes | Event  # what a driver reads, or samples that are already in memory
+
+_KEPT = 2**10  # of the bytes that came in place of samples, which is enough to tell their kind
+_LINE_END = 2  # bytes that may trail the last sample before a true silence
+_NOT_TEXT = re.compile(rb"[^\t\n\r -~]")
+
+
+class Silence(HealthError):
+    """No sample came within the limit. `stray` says whether other bytes did."""
+
+    def __init__(self, message: str, stray: bool) -> None:
+        super().__init__(message)
+        self.stray = stray
 
 
 class Intake:
-    def __init__(self, plan: Plan, width: int | None, accounts: Accounts) -> None:
-        self.plan, self.width, self._accounts = plan, width, accounts
-        self.tally, self._request = Tally(), plan.request
-        self.first_samples: Values = np.empty(0, np.uint8)
-        self._decoder = make_decoder(self._request, self.tally)
-        self._gridded = Gridded(self._request, self.tally)
-        self._held: list[Samples | Gap] = []
-        self.held_samples, self._to_skip = 0, plan.skip
-        self._stale = False  # the next bytes waited in a pipe through a pause
+    """It can be fed on after an InputError, since a live source may yet recover."""
 
-    def feed(self, data: bytes | Event) -> list[Samples | Gap]:
-        """A stage is spent after an error, and is made anew: a live source may yet recover."""
-        try:
-            return self._sized(self._decoded(data))
-        except InputError:
-            self._gridded = Gridded(self._request, self.tally)
-            raise
+    def __init__(self, plan: Plan, tally: Tally | None = None) -> None:
+        self._plan, self.tally = plan, tally or Tally()
+        self.clock = SampleClock(plan.silence_seconds, plan.least_silence)
+        self.request = self._asked = plan.request
+        self._decoder = make_decoder(self.request, self.tally)
+        self.gridded = Gridded(self.request, self.tally)
+        self._to_skip, self._stale = plan.skip, False
+        self._stray, self._gaps = b"", 0  # what has come since the last sign of life
 
-    def _decoded(self, data: bytes | Event) -> list[Event]:
-        if isinstance(data, Gap):
+    def feed(self, chunk: Chunk | None) -> list[Samples | Gap]:
+        """None ends the input."""
+        return self.gridded.feed(self.decode(chunk), final=chunk is None)
+
+    def decode(self, chunk: Chunk | None) -> Events:
+        """As `feed`, but numbers are not yet put on a grid."""
+        raw = chunk if isinstance(chunk, bytes) else b""
+        events: Events = [] if chunk is None or isinstance(chunk, bytes) else [chunk]
+        if isinstance(chunk, Gap):
             self._decoder.gap()
-        if not isinstance(data, bytes):
-            return [data]
-        stale, self._stale = self._stale, False
         try:
-            events = self._decoder.feed(data)
+            events += self._decoder.finish() if chunk is None else self._decoder.feed(raw)
         except InputError:
-            self._request = replace(self._request, format=self.tally.format)
-            self._decoder = make_decoder(self._request, self.tally)
+            self._decoder = make_decoder(self.request, self.tally)
             raise
-        return [] if stale else events
-
-    def finish(self) -> list[Samples | Gap]:
-        return self._sized(self._decoder.finish(), final=True)
-
-    def reopened(self) -> None:
-        self._to_skip = self.plan.skip
-
-    def restart(self, reopened: bool) -> None:
-        if reopened:
-            self.reopened()
-        if not self.plan.piped:
-            self._decoder.gap()
-        self._stale = self.plan.piped and not reopened
-        self._gridded.gap()
-        self._held, self.held_samples = [], 0
-
-    def follow(self, plan: Plan) -> None:
-        """Go on under this plan, without what was held."""
-        self.plan, self._held, self.held_samples = plan, [], 0
-
-    def _sized(self, decoded: list[Event], final: bool = False) -> list[Samples | Gap]:
-        """A first window of zeros and ones makes a source of bits. Else the format decides."""
-        decoded, self._to_skip = without_first(self._to_skip, decoded)
-        events = self._gridded.feed(decoded, final)
-        self._held += events
-        for event in events:
-            if isinstance(event, Gap):
-                self._accounts.gaps += 1
-                continue
-            self._accounts.samples += event.count
-            if wanted := _KEPT - len(self.first_samples):
-                self.first_samples = np.r_[self.first_samples, event.part(slice(wanted)).values()]
-            if self.width is None and event.count:
-                wanted = self.plan.limits.window - self.held_samples
-                self.held_samples += event.count
-                if not event.packed and event.data[:wanted].max() > 1:
-                    self.width = 8 * event.data.itemsize
-                elif event.packed or event.count >= wanted:
-                    self.width = 1
-        if self.width is None:
-            if not (final and self.held_samples):
-                return []
-            self.width = 1
-        events, self._held, self.held_samples = self._held, [], 0
+        self._stray = (self._stray + raw[-_KEPT:])[-_KEPT:]
+        self._gaps += isinstance(chunk, Gap)
+        if self.clock.tick(count_of(events), self.tally.pending) and chunk is not None:
+            stray, self._stray = self._stray, b""
+            raise Silence(self._explain_silence(stray), len(stray) > _LINE_END)
+        if self.clock.alive:
+            self._stray, self._gaps = b"", 0
+        if self._stale and raw:
+            events, self._stale = [], False
+        events, self._to_skip = without_first(self._to_skip, events)
         return events
+
+    def settle(self, width: int) -> Request:
+        """Hold the source from now on to what the decoder has found, and return that."""
+        grid = self.gridded.fitted.grid if self.gridded.fitted else WHOLE_NUMBERS
+        found = {"format": self.tally.format, "form": self.tally.form, "grid": grid}
+        self.request = replace(self.request, **found, width=width)  # type: ignore[arg-type]
+        return self.request
+
+    def interrupt(self, kind: Break) -> list[Samples | Gap]:
+        """Act on a break, and return the mark that it leaves among the samples."""
+        live, piped = self.request.live, bool(self._plan.source and self._plan.source.piped)
+        if kind.drops_learnt:
+            # A header is no sample, and a board prints it only once, so its column is remembered.
+            if isinstance(form := self.tally.form, TableForm):
+                self._asked = replace(self._asked, column=form.column)
+            self.request = self._asked
+            # A new decoder would lose its place among binary words, or inside a file.
+            if live and self.tally.form:
+                self.tally.form, self._decoder = None, make_decoder(self.request, self.tally)
+        if kind.drops_line and live and not piped:
+            self._decoder.gap()
+        if kind.skips_again:
+            self._to_skip = self._plan.skip
+        if kind.drops_waiting:
+            self.gridded = Gridded(self.request, self.tally)
+        self._stale = piped and kind is PAUSE
+        self.clock.interrupt(forget_rate=kind.drops_waiting)
+        return self.gridded.feed([Gap.UNALIGNED])
+
+    def _explain_silence(self, stray: bytes) -> str:
+        """The stray bytes may be samples in another form, so only their kind is named."""
+        source, advice = (
+            self._plan.source,
+            "Look at what it sends, and check --format and --column.",
+        )
+        if source and source.withheld:
+            cause, advice = source.withheld
+        elif len(stray) <= _LINE_END:
+            cause = "The source is silent"
+            advice = "Check its power, cable, speed and any start command."
+        elif not stray.strip(b"\0"):
+            cause = "The source sends only NUL bytes"
+        elif not stray.strip(b"\0 \t\r\n"):
+            cause = "The source sends only blank lines"
+        elif 10 * len(_NOT_TEXT.findall(stray)) > len(stray):
+            cause = "The source sends bytes that are not text, as at a wrong baud rate"
+            advice = "Check the port's speed, as in serial:PATH,baud=9600, and --format."
+        elif self._gaps > 1:
+            cause = "The source gives too little between its gaps, as a first line is never used"
+            advice = "Have it write more samples each time, and give --format."
+        else:
+            cause = "The source sends text that holds no samples, such as error messages or nan"
+        return (
+            f"{cause}. Expected a sample within {self.clock.limit:.3g} s, and saw none. {advice} "
+            "If it is just slow, raise --silence or silence_seconds."
+        )

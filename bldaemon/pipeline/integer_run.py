@@ -15,8 +15,9 @@ from bldaemon.documents.profile import Profile
 from bldaemon.errors import InputError
 from bldaemon.extraction.sampler import Sampler
 from bldaemon.pipeline import offline
+from bldaemon.pipeline.intake import Chunk
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from bldaemon.samples.raw import Samples
 from bldaemon.sources.base import Source
 
@@ -42,7 +43,7 @@ def walk_is_cheaper(m: int, alphabet: int) -> bool:
 
 
 class IntegerRun:
-    """A pipeline that ends in integers. A method named by a flag or a profile is always used."""
+    """A run that ends in integers. A method named by a flag or a profile is always used."""
 
     def __init__(
         self,
@@ -71,7 +72,7 @@ class IntegerRun:
         self.backstop = None if direct else offline.backstop_for(backstop, source, checked)
         if direct:
             choices = msgspec.structs.replace(choices, method=None, modulus=None)
-        plan = Plan.of(choices, source, profile, padded=bool(self.backstop))
+        plan = Plan.of(choices, source, profile, checked=checked, padded=bool(self.backstop))
         if not 2 <= m <= MAX_RANGE:
             raise InputError("M must be from 2 to 2^4096, for values in 0..M-1.")
         if alphabet is not None and not 2 <= alphabet <= 1 << (plan.width or MAX_WIDTH):
@@ -93,11 +94,11 @@ class IntegerRun:
             direct = m <= MAX_MODULUS and walk_is_cheaper(m, alphabet or 1 << (plan.width or 1))
         if direct:
             plan = replace(plan, method="sampler", modulus=m, margin=False)
-        self.pipeline = Pipeline(plan, checked=checked, alphabet=alphabet)
+        self.processor = Processor(replace(plan, alphabet=alphabet))
         self._range = None if direct else IntegerDrawer(m)
 
-    def run(self, chunks: Iterable[offline.Chunk]) -> Generator[list[int], None, None]:
-        for step in offline.run(self.pipeline, chunks, self.backstop):
+    def run(self, chunks: Iterable[Chunk]) -> Generator[list[int], None, None]:
+        for step in offline.run(self.processor, chunks, self.backstop):
             # In pieces, so that a caller who wants a few values pays for a few.
             made = step.output if self._range else step.values
             for start in range(0, len(made), _PIECE):

@@ -1,54 +1,31 @@
-"""Runs a pipeline once, to the end of its input. The first alarm ends the run.
+"""Runs a processor once, to the end of its input. The first alarm ends the run.
 
 `run` is the one way out for `extract`, `sample` and the Python API, so the backstop lies there.
 """
 
 import contextlib
+import itertools
 import time
 from collections.abc import Generator, Iterable
 
 from bldaemon.backstop import LEAST_SEED, Backstop, is_on
 from bldaemon.common.choices import MIN_WINDOW
 from bldaemon.errors import HealthError, InputError
-from bldaemon.health.alarm import CHECK_DEVICE
 from bldaemon.pipeline.accounts import Step
-from bldaemon.pipeline.pace import Silence
-from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
-from bldaemon.samples.raw import Event, Gap
+from bldaemon.pipeline.intake import Chunk
+from bldaemon.pipeline.processor import Processor
+from bldaemon.samples.raw import Gap
 from bldaemon.sources.base import EndOfInput, Source
 
-# Boards that reset when their port is opened take 2 s, and some sketches then calibrate for 15.
-SILENCE_SECONDS = 30
 _POLL_SECONDS = 0.25
 
-Chunk = bytes | Event
 
-
-def read_source(
-    source: Source, plan: Plan, poll: float = _POLL_SECONDS
-) -> Generator[bytes | Gap, None, None]:
+def read_source(source: Source, poll: float = _POLL_SECONDS) -> Generator[bytes | Gap, None, None]:
     """Open the source and read it. An empty chunk means that nothing came for a while."""
-    silence = Silence(plan.silence_seconds, SILENCE_SECONDS)
-    with contextlib.closing(source):
+    with contextlib.closing(source), contextlib.suppress(EndOfInput):
         source.open()
-        quiet = 0.0
         while True:
-            asked = time.monotonic()
-            try:
-                chunk = source.read(poll)
-            except EndOfInput:
-                return
-            waited, heard = time.monotonic() - asked, isinstance(chunk, bytes) and bool(chunk)
-            silence.waited(waited, heard)
-            quiet = 0.0 if heard else quiet + waited
-            if (source.live or silence.given) and quiet > silence.limit:
-                raise HealthError(
-                    f"{source.label} is silent. Expected samples; saw none for {silence.limit:.3g} "
-                    f"seconds. {CHECK_DEVICE} Check also the speed and any start command. If it is "
-                    "just slow, give --silence SECONDS."
-                )
-            yield chunk
+            yield source.read(poll)
 
 
 def backstop_for(asked: bool | None, source: Source | None, checked: bool) -> Backstop | None:
@@ -60,39 +37,32 @@ def backstop_for(asked: bool | None, source: Source | None, checked: bool) -> Ba
 
 
 def run(
-    pipeline: Pipeline, chunks: Iterable[Chunk], backstop: Backstop | None
+    processor: Processor, chunks: Iterable[Chunk], backstop: Backstop | None
 ) -> Generator[Step, None, None]:
-    """Yield what passes. Raises HealthError after the last of it."""
-
-    def steps() -> Generator[Step, None, None]:
-        asked = time.monotonic()
-        for chunk in chunks:
-            yield pipeline.wait(time.monotonic() - asked)
-            yield pipeline.feed(chunk)
-            asked = time.monotonic()
-        yield pipeline.finish()
-
-    for step in steps():
+    """Yield what passes. An alarm is raised as an error after the last of it."""
+    asked = time.monotonic()
+    for chunk in itertools.chain(chunks, [None]):
+        step = processor.feed(chunk, time.monotonic() - asked)
         yield Step(output=backstop.feed(step.output)) if backstop else step
-        window = pipeline.plan.limits.window
         if alarm := step.alarm:
-            late = alarm.samples > window and pipeline.accounts.bytes_out
-            raise HealthError(
-                alarm.message
-                + (
+            message = alarm.message
+            if alarm.samples > processor.plan.limits.window and processor.accounts.bytes_out:
+                message += (
                     f" The fault is faint, and took {alarm.samples:,} samples to show: "
                     "discard the output of this run."
-                    if late
-                    else ""
                 )
-            )
-    samples, unused = pipeline.accounts.samples, pipeline.accounts.samples_used == 0
+            raise (InputError if alarm.test == "format" else HealthError)(message)
+        if step.output:  # Its reader may have kept us waiting, which is no silence of the source.
+            processor.intake.clock.resume()
+        asked = time.monotonic()
+    plan, samples = processor.plan, processor.accounts.samples
+    unused = processor.accounts.samples_used == 0
     if samples == 0:
         raise InputError("the input holds no samples. Check the source, --format and --skip.")
-    if unused and pipeline.figures().margin and (pipeline.healthy or not pipeline.checked):
+    if unused and plan.has_margin and (processor.healthy or not plan.checked):
         raise HealthError(f"{samples:,} samples yield less than the margin takes. Capture more.")
-    if unused and pipeline.checked:
-        raise HealthError(_too_few(samples, window))
+    if unused and plan.checked:
+        raise HealthError(_too_few(samples, plan.limits.window))
     if backstop and not backstop.passed:
         raise HealthError(
             f"{samples:,} samples yield no more than the {LEAST_SEED} bytes that the backstop "

@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import msgspec
 
 from bldaemon.common.choices import MAX_WIDTH, Choices, Method
 from bldaemon.common.claims import Claim
 from bldaemon.decoding.base import Request
+from bldaemon.decoding.binary import BINARY_FORMATS
 from bldaemon.documents.profile import Profile, load_profile
 from bldaemon.entropy import credit, pseudo_random
 from bldaemon.errors import InputError
 from bldaemon.extraction.methods import block_size
 from bldaemon.extraction.sampler import Sampler
 from bldaemon.health.limits import Limits
-from bldaemon.health.model_error import model_error
 from bldaemon.samples.grid import Grid
 from bldaemon.samples.model import Model, parse_bits
 from bldaemon.sources.base import Source
@@ -24,8 +25,15 @@ _ONE_BIT_FORMATS = ("packed", "packed-lsb", "u32le", "u32be", "bitstring")
 _ONCE_CALIBRATED = (1.5, 2.0, 3.0, 5.0)
 
 
+# The least that a source may be silent for. The daemon opens it again, and so loses little by
+# being early. Another command gives up, so it allows for a board that resets when its port is
+# opened, which takes 2 s, and for a sketch that then calibrates for 15.
+SERVING_SILENCE, OFFLINE_SILENCE = 10.0, 30.0
+
+
 @dataclass(frozen=True)
 class Plan:
+    source: Source | None  # for what its driver knows; None for samples in memory
     profile: Profile | None
     request: Request  # how to read the source
     bits: str | None
@@ -37,16 +45,12 @@ class Plan:
     skip: int
     limits: Limits
     silence_seconds: float | None
-    own_window: bool  # the owner chose it, so it does not follow the source's speed
-    own_block: bool
-    own_method: bool
-    # A pipe's writer waits, so no byte is lost but where the source gives a Gap, as it does when it
-    # is opened again. Nothing else may make the decoder lose its place, or a container's header.
-    piped: bool = False
-    serving: bool = False
-    padded: bool = False  # a backstop follows, so nobody can rely on particular bytes
-    varying_bits: float | None = None  # of a sample, as measured where there is no profile
+    least_silence: float
+    checked: bool  # whether the health tests run
+    adjustable: frozenset[str]  # which of window, block and method may follow the source's pace
+    alphabet: int | None = None  # samples lie below it, where an owner has said so
     capped: bool = False  # an exact method gave way to sha256, for max_entropy
+    varying_bits: float | None = None  # of a sample, as the probe measured them on a slow source
 
     @classmethod
     def of(
@@ -54,80 +58,74 @@ class Plan:
         choices: Choices,
         source: Source | None = None,
         profile: Profile | None = None,
+        *,
+        checked: bool = True,
+        serving: bool = False,
         padded: bool = False,
     ) -> "Plan":
+        """`serving` is for the daemon, and `padded` says that a backstop follows.
+
+        In both cases nobody can rely on getting particular bytes, so the method may change.
+        """
         if profile is None and choices.profile is not None:
             profile = load_profile(choices.profile)
         made = (_as_choices(profile, choices) if profile else Choices()).under(choices)
-        format_ = choices.format or (source and source.format) or made.format
-        width = made.width or (source and source.width) or None
-        if format_ in _ONE_BIT_FORMATS:
-            if width not in (None, 1):
-                raise InputError(
-                    f"format {format_} has 1-bit samples, but the width is set to {width}. "
-                    "Check --format, --width, and that the profile is this source's."
-                )
-            width = 1
-        channels = choices.channels or (
-            source.channels if source and source.format else made.channels
-        )
-        if format_ in _ONE_BIT_FORMATS and (made.differences or (channels or 1) > 1):
-            raise InputError(
-                f"format {format_} has bits, and --channels and --differences are for wider "
-                "samples. If each word is a number, give --format bytes, u16le or s32le; else "
-                "leave them out."
-            )
-        request = Request(
-            format=format_,
-            column=source.column if source and made.column is None else made.column,
-            width=width,
-            live=bool(source and source.live),
-            channels=channels or 1,
-            differences=bool(made.differences),
-            grid=Grid(profile.offset, profile.step, profile.rounded) if profile else None,
-            forced=choices.format is not None,
-        )
+        request = _request(choices, made, source, profile)
+        # The pace is open unless calibration has measured it. Offline, a file or a pipe keeps its
+        # sizes, and so gives the same bytes at any speed.
+        paced = checked and (serving or request.live) and not (profile and profile.rate)
+        may_change = {
+            "window": choices.health.window is None,
+            "block": choices.block is None and not (profile and profile.order),  # A chain needs it.
+            # `recycle` is safe only with its margin.
+            "method": made.method is None and made.margin is not False and (serving or padded),
+        }
         # A ceiling can be lowered, and never raised.
         ceilings = (each.max_entropy for each in (choices, profile, source) if each)
         period = source.period if source else 1
         plan = cls(
+            source=source,
             profile=profile,
             request=request,
             bits=made.bits or None,
             method=made.method or "automaton",
             modulus=made.modulus if made.method == "sampler" else choices.modulus,
             block=made.block,
-            margin=made.margin,
+            margin=made.margin is not False if serving else made.margin,
             max_entropy=min(filter(None, ceilings), default=None),
             skip=math.ceil((made.skip or 0) / period) * period,  # which keeps the phase
             silence_seconds=choices.silence_seconds,
-            own_window=choices.health.window is not None,
-            own_block=choices.block is not None,
-            own_method=made.method is not None,
-            padded=padded,
-            piped=bool(source and source.piped),
+            least_silence=(
+                SERVING_SILENCE if serving else OFFLINE_SILENCE if request.live else math.inf
+            ),
+            checked=checked,
+            adjustable=frozenset(name for name, may in may_change.items() if may and paced),
             limits=Limits.of(made.health, profile.residual_tolerance if profile else 0.0),
         )
         plan._check()
         if plan.claim == "exact" and not plan.allows_exact:
-            return replace(plan, method="sha256", modulus=None, capped=True)
+            adjustable = plan.adjustable - {"method"}
+            return replace(plan, method="sha256", modulus=None, capped=True, adjustable=adjustable)
         return plan
 
     @classmethod
     def for_calibration(cls, choices: Choices, source: Source | None) -> "Plan":
-        """How to read the source. The method is for calibration to find or to check."""
+        """How to read the source. The method, the form and the grid are for calibration to find."""
         if choices.modulus:
             Sampler(choices.modulus, 1 << MAX_WIDTH)  # refuses what no alphabet can reach
-        return cls.of(msgspec.structs.replace(choices, method="sha256", modulus=None), source)
+        plan = cls.of(msgspec.structs.replace(choices, method="sha256", modulus=None), source)
+        request = replace(plan.request, form=None, grid=None, settled=False, calibrating=True)
+        return replace(plan, request=request)
 
     @property
     def width(self) -> int | None:
         """None: see what comes."""
         return self.request.width
 
-    def for_serving(self) -> "Plan":
-        """The daemon's readers cannot rely on any particular bytes, so each method has a margin."""
-        return replace(self, margin=self.margin is not False, serving=True)
+    @property
+    def complete(self) -> bool:
+        """Whether it leaves nothing for a first phase to find."""
+        return self.request.settled and not self.adjustable
 
     @property
     def claim(self) -> Claim:
@@ -157,35 +155,36 @@ class Plan:
             found += pseudo_random.whitened(profile.histogram, profile.width)
         return found + (profile.warnings if profile else [])
 
+    @cached_property
+    def model(self) -> Model:
+        return self.profile.model if self.profile else Model.of(self.width or MAX_WIDTH, self.bits)
+
     @property
-    def may_recycle(self) -> bool:
-        """Whether the default method may give way to `recycle`, which needs its margin."""
-        by_default = self.method == "automaton" and not self.own_method
-        return by_default and self.margin is not False and (self.serving or self.padded)
-
-    def model(self, width: int) -> Model:
-        return self.profile.model if self.profile else Model.of(width, self.bits)
-
-    def has_margin(self, checked: bool) -> bool:
+    def has_margin(self) -> bool:
         if self.claim != "exact":
             return False
         if self.margin is not None:
             return self.margin
         # Scripts rely on the bytes that the walks gave before profiles had version 2.
         released = self.method != "recycle" and (self.profile is None or self.profile.version == 1)
-        return checked and not released
+        return self.checked and not released
 
-    def block_of(self, model: Model) -> int:
-        return block_size(model, self.method, self.block)
+    @property
+    def block_size(self) -> int:
+        return block_size(self.model, self.method, self.block)
 
-    def model_error(self, model: Model) -> float:
-        ranked_over = self.block_of(model) if self.method == "recycle" else 0
-        width = model.layout.width
+    @cached_property
+    def absorbs(self) -> float | None:
+        """The model error, in bits a sample, that the margin is sized for, if there is one."""
+        if not (self.has_margin and self.width):
+            return None
+        width = self.model.layout.width
         bits = self.varying_bits or width
         variance = bits / 4
-        if self.profile and model.whole:
+        if self.profile and self.model.whole:
             bits, variance = self.profile.health_baseline().variation(width)
-        return float(model_error(self.limits, bits, variance, ranked_over))
+        ranked_over = self.block_size if self.method == "recycle" else 0
+        return float(self.limits.model_error(bits, variance, ranked_over))
 
     def _check(self) -> None:
         if self.bits is not None:
@@ -204,6 +203,41 @@ class Plan:
                 f"the profile's verdict is unmodelled, so method {self.method} would not give "
                 "uniform output. Use --method sha256."
             )
+
+
+def _request(
+    given: Choices, made: Choices, source: Source | None, saved: Profile | None
+) -> Request:
+    """How to read the source. `made` is the profile's choices under those that were `given`."""
+    format_ = given.format or (source and source.format) or made.format
+    width = made.width or (source and source.width) or None
+    channels = given.channels or (source.channels if source and source.format else made.channels)
+    if format_ in _ONE_BIT_FORMATS and width not in (None, 1):
+        raise InputError(
+            f"format {format_} has 1-bit samples, but the width is set to {width}. "
+            "Check --format, --width, and that the profile is this source's."
+        )
+    if format_ in _ONE_BIT_FORMATS and (made.differences or (channels or 1) > 1):
+        raise InputError(
+            f"format {format_} has bits, and --channels and --differences are for wider "
+            "samples. If each word is a number, give --format bytes, u16le or s32le; else "
+            "leave them out."
+        )
+    column = source.column if source and made.column is None else made.column
+    # With another format or column, the profile's form describes other lines.
+    form = saved.lines if saved and (format_, column) == (saved.format, saved.column) else None
+    return Request(
+        format=format_,
+        column=column,
+        width=1 if format_ in _ONE_BIT_FORMATS else width,
+        live=bool(source and source.live),
+        channels=channels or 1,
+        differences=bool(made.differences),
+        form=form,
+        grid=Grid(saved.offset, saved.step, saved.rounded) if saved else None,
+        forced=given.format is not None,
+        settled=bool(saved and saved.version >= 3 and (form or format_ in BINARY_FORMATS)),
+    )
 
 
 def _as_choices(profile: Profile, given: Choices) -> Choices:

@@ -1,6 +1,7 @@
 """Raw samples as they travel from a decoder to the C core."""
 
 import enum
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,8 +79,16 @@ class Numbers:
     def values(self) -> NDArray[np.integer | np.floating]:
         return self.data
 
+    def reals(self) -> NDArray[np.float64]:
+        with np.errstate(all="ignore"):  # A number that overflows is on no grid anyway.
+            return self.data.astype(float)
+
 
 Event = Samples | Numbers | Gap
+
+
+def count_of(events: Iterable[Event]) -> int:
+    return sum(event.count for event in events if not isinstance(event, Gap))
 
 
 def without_first(count: int, events: list[Event]) -> tuple[list[Event], int]:

@@ -30,6 +30,9 @@ class Source(ABC):
     max_entropy: float | None = None  # bits a sample, where the circuit sets a limit
     caveat: str | None = None  # what an owner must be told, such as "whitened only"
     piped: bool = False  # its writer waits for us, so it loses no byte but at a Gap
+    earns_credit: bool = True  # whether the kernel may be credited with its bytes, if it is live
+    # Why the driver is dropping all that it reads just now, and what to do about it.
+    withheld: tuple[str, str] | None = None
 
     @property
     def recorded(self) -> bool:

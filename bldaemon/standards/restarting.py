@@ -3,17 +3,16 @@
 import contextlib
 import itertools
 import time
-from collections.abc import Iterable
 from dataclasses import replace
 
 from bldaemon.calibration.capture import Capture, Recorder
-from bldaemon.decoding import make_decoder
 from bldaemon.decoding.base import Events, Tally
 from bldaemon.decoding.numbers import Gridded, first_numbers
 from bldaemon.errors import BldaemonError, HealthError
 from bldaemon.pipeline import offline
+from bldaemon.pipeline.intake import Intake, Silence
 from bldaemon.pipeline.plan import Plan
-from bldaemon.samples.raw import Event, Gap, Numbers, without_first
+from bldaemon.samples.raw import Gap, Numbers, count_of
 from bldaemon.sources.base import Source, SourceError
 from bldaemon.standards.permutation import Progress
 from bldaemon.standards.restart import SIDE
@@ -44,7 +43,7 @@ def collect(
             "run together. Check the cable, the speed and --column."
         )
     # One recorder takes every row, so that they share one grid.
-    recorder = Recorder(replace(plan, skip=0), source, rows * SIDE)
+    recorder = Recorder(replace(plan, skip=0, source=source), rows * SIDE)
     for event in itertools.chain(*taken):
         recorder.feed(event)
     capture = recorder.finish(ended=False)
@@ -76,35 +75,27 @@ def _on_one_grid(rows: list[Events], plan: Plan) -> list[Events]:
     events = list(itertools.chain(*rows))
     if not any(isinstance(event, Numbers) for event in events):
         return rows
-    gridded = Gridded(replace(plan.request, any_number=True, grid=None), Tally())
-    gridded.learn_from(events, drop_wild=True)
-    return [row for row in rows if _count(gridded.feed(row, final=True)) == SIDE]
+    gridded = Gridded(plan.request, Tally())
+    gridded.learn_from(events, drop_outliers=True)
+    return [row for row in rows if count_of(gridded.feed(row, final=True)) == SIDE]
 
 
 def _first_samples(source: Source, plan: Plan, tally: Tally) -> Events:
     """One row, or none if a sample was lost."""
     live = not source.piped  # a live decoder drops its first line, which may be cut
-    decoder = make_decoder(replace(plan.request, any_number=True, grid=None, live=live), tally)
+    intake = Intake(replace(plan, request=replace(plan.request, live=live)), tally)
     events: Events = []
     try:
-        with contextlib.closing(offline.read_source(source, plan, _POLL_SECONDS)) as chunks:
-            for chunk in chunks:
-                if isinstance(chunk, Gap):
-                    decoder.gap()
-                events += [chunk] if isinstance(chunk, Gap) else decoder.feed(chunk)
-                if _count(events) >= plan.skip + SIDE:
+        with contextlib.closing(offline.read_source(source, _POLL_SECONDS)) as chunks:
+            for chunk in itertools.chain(chunks, [None]):
+                events += intake.decode(chunk)
+                if count_of(events) >= SIDE:
                     break
-            else:
-                events += decoder.finish()
-    except HealthError:  # silence, which after some samples is only a short row
-        if not _count(events):
+    except Silence:  # After some samples, that is only a short row.
+        if not intake.clock.samples:
             raise
-    events = first_numbers(without_first(plan.skip, events)[0], SIDE)
+    events = first_numbers(events, SIDE)
     while events and isinstance(events[0], Gap):  # a banner, or the noise of a reset
         del events[0]
-    whole = _count(events) == SIDE and not any(isinstance(event, Gap) for event in events)
+    whole = count_of(events) == SIDE and not any(isinstance(event, Gap) for event in events)
     return events if whole else []
-
-
-def _count(events: Iterable[Event]) -> int:
-    return sum(event.count for event in events if not isinstance(event, Gap))

@@ -189,7 +189,7 @@ def test_predict(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("version: 1", "version: 3", "Upgrade"),
+        ("version: 1", "version: 4", "Upgrade"),
         ("order: 1", "order: 0", "baseline does not fit"),
         ("verdict: markov", "verdict: iid", "order 0"),
         ("width: 1", "width: [", "not valid YAML"),

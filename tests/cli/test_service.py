@@ -24,7 +24,7 @@ def test_install_upgrade_and_remove(tmp_path):
     assert done.returncode == 0
     config = tmp_path / "etc/bldaemon/config.yaml"
     plan = load_setup(str(config))
-    assert plan.sources[0].config.source == source and plan.sources[0].pipeline.plan.profile
+    assert plan.sources[0].config.source == source and plan.sources[0].processor.plan.profile
     assert plan.config.backstop is True
     units = "".join(path.read_text() for path in (tmp_path / "etc/systemd/system").glob("*.socket"))
     assert all(f"={output.path}\n" in units for output in plan.config.outputs)

@@ -1,6 +1,6 @@
 import pytest
 
-from bldaemon.decoding.detection import looks_like_text
+from bldaemon.decoding.guessing.formats import looks_like_text
 from bldaemon.errors import InputError
 from tests.decoding.helpers import decode, lines, noise
 from tests.support import capture

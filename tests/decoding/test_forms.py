@@ -461,8 +461,3 @@ def passing_writers(each):
 
 def test_writers_of_a_few_lines_add_up():
     assert passing_writers(10)[:9] == (SIGNAL[11:20] + 500).tolist()
-
-
-def test_writers_of_one_line_are_told_so():
-    with pytest.raises(InputError, match="too little between its gaps"):
-        passing_writers(1)

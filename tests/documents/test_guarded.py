@@ -13,7 +13,7 @@ from bldaemon.common.choices import Choices
 from bldaemon.daemon.setup import load_setup
 from bldaemon.documents.profile import load_profile
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from tests.daemons import SIM, Daemon
 from tests.documents.test_config import whole_example
 from tests.mangling import bounded, mangled
@@ -74,4 +74,4 @@ def test_any_config_is_used_or_refused(path, text):
 def test_any_profile_is_used_or_refused(path, profiles, data):
     path.write_bytes(data.draw(mangled(profiles)))
     with bounded(), contextlib.suppress(api.InputError):
-        assert Pipeline(Plan.of(Choices(profile=str(path)))).credit >= 0
+        assert Processor(Plan.of(Choices(profile=str(path)))).credit >= 0

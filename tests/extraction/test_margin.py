@@ -85,9 +85,9 @@ def test_the_walk_itself_has_no_margin():
 
 def test_a_slow_source_gets_a_shorter_block():
     line = pipeline(1024, method="recycle", block=1024)
-    assert not line.wait(60).output and not line.feed(as_samples(BITS[:3072])).output
-    assert not line.wait(PATIENCE_SECONDS / 2).output
-    made = line.wait(PATIENCE_SECONDS / 2).output
+    assert not line.feed(b"", 60).output and not line.feed(as_samples(BITS[:3072])).output
+    assert not line.feed(b"", PATIENCE_SECONDS / 2).output
+    made = line.feed(b"", PATIENCE_SECONDS / 2).output
     bare = bldaemon.extract(BITS[:2048], method="recycle", block=1024, checked=False)
     assert len(made) >= 32 and made == reference.margin(bare, len(bare) - len(made))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bldaemon.common.choices import Choices, HealthChoices
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from bldaemon.samples.raw import Samples
 
 WINDOW = 2**16
@@ -29,7 +29,7 @@ def echoed(values, lag, share, seed=9):
 
 
 def pipeline(window=None, checked=True, **more):
-    return Pipeline(Plan.of(Choices(health=HealthChoices(window=window), **more)), checked=checked)
+    return Processor(Plan.of(Choices(health=HealthChoices(window=window), **more), checked=checked))
 
 
 def as_samples(values):
@@ -44,7 +44,7 @@ def until_alarm(line, values, chunk=100_003):
         output += step.output
         if step.alarm:
             return output, step.alarm
-    step = line.finish()
+    step = line.feed(None)
     return output + step.output, step.alarm
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bldaemon.extraction.kernels import Automaton
+from bldaemon.pipeline import breaks
 from bldaemon.samples.raw import Gap
 from tests.health.feeding import WINDOW, as_samples, bare, correlated, echoed, pipeline, until_alarm
 from tests.support import biased_bits
@@ -151,14 +152,14 @@ def test_after_an_alarm_the_source_passes_start_up_again_against_its_old_baselin
     fresh = biased_bits(2 * WINDOW, 0.7, 4)
     assert not line.feed(as_samples(fresh[:-1])).output
     assert line.feed(as_samples(fresh[-1:])).output == bare(fresh[:WINDOW])
-    line.reset()
+    line.interrupt(breaks.RESET)
     assert line.feed(as_samples(biased_bits(3 * WINDOW, 0.9, 5))).output
 
 
 def test_a_device_that_starts_over_after_a_reconnection_is_caught():
     line, values = pipeline(), as_samples(biased_bits(3 * WINDOW))
     assert line.feed(values).output
-    line.restart()
+    line.interrupt(breaks.REOPENING)
     step = line.feed(values)
     assert step.alarm.test == "repeat" and not step.output
 

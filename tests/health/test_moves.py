@@ -11,7 +11,7 @@ import bldaemon
 from bldaemon.common.choices import Choices, HealthChoices
 from bldaemon.documents.profile import load_profile
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from tests import moving
 from tests.health.feeding import WINDOW, until_alarm
 from tests.moving import STEADY, adc, bits, change, hum, record
@@ -35,7 +35,7 @@ class Run(NamedTuple):
 
 
 def run(profile, source, windows=16, **choices):
-    line = Pipeline(Plan.of(Choices(**choices), None, profile))
+    line = Processor(Plan.of(Choices(**choices), None, profile))
     output, alarm = until_alarm(line, record(source, windows * WINDOW, seed=2))
     return Run(output, alarm, line.accounts.samples_used, line.accounts.notices)
 
@@ -167,7 +167,7 @@ def test_no_block_is_ranked_across_a_move():
 
 def test_the_output_does_not_depend_on_chunking_across_moves():
     values = record(bits(change(0.4, 0.6, ONSET)), 16 * WINDOW)
-    lines = (Pipeline(Plan.of(Choices(method="recycle"))) for _ in range(3))
+    lines = (Processor(Plan.of(Choices(method="recycle"))) for _ in range(3))
     outputs = {
         until_alarm(line, values, size)
         for line, size in zip(lines, (9999, 2**16, 2**20), strict=True)

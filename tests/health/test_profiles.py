@@ -7,8 +7,9 @@ import pytest
 
 import bldaemon
 from bldaemon.common.choices import Choices
+from bldaemon.pipeline import breaks
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from tests.calibration.cases import COUNT, MODELLED, UNMODELLED, coins, gaussian
 from tests.health.feeding import WINDOW, as_samples, correlated, echoed, pipeline, until_alarm
 
@@ -29,7 +30,7 @@ def profile_of(name):
 
 
 def under_profile(name):
-    return Pipeline(Plan.of(Choices(margin=False), None, profile_of(name)))
+    return Processor(Plan.of(Choices(margin=False), None, profile_of(name)))
 
 
 @pytest.mark.parametrize(
@@ -60,14 +61,15 @@ def test_a_sound_source_raises_no_alarm_when_it_resumes_at_any_phase(name):
     for lost in (0, 1, 2, 77):
         step = line.feed(as_samples(SOURCES[name](rng)[lost:]))
         assert step.output and not step.alarm
-        line.restart(paused=True)
+        line.interrupt(breaks.PAUSE)
 
 
-def test_pauses_do_not_hide_a_faint_fault():
+@pytest.mark.parametrize("kind", [breaks.PAUSE, breaks.SILENCE, breaks.REOPENING])
+def test_breaks_do_not_hide_a_faint_fault(kind):
     line, alarms = pipeline(), []
     for run in np.split(correlated(48 * WINDOW, 0.5, 0.015), 12):
         alarms.append(line.feed(as_samples(run)).alarm)
-        line.restart(paused=True)
+        line.interrupt(kind)
     assert not alarms[0] and any(alarms)
 
 

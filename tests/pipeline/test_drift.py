@@ -8,7 +8,7 @@ import pytest
 import bldaemon
 from bldaemon.common.choices import Choices
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.stages import Pipeline
+from bldaemon.pipeline.processor import Processor
 from bldaemon.samples.raw import Samples
 from tests import moving, uniformity
 from tests.daemons import Daemon, open_fifo, read
@@ -25,7 +25,7 @@ def profile_of(source):
 def blocks_of(name, count, margin=None):
     """What leaves for each stride of samples."""
     calibrated, running, method = moving.DRIFTING[name]
-    line = Pipeline(Plan.of(Choices(method=method, margin=margin), None, profile_of(calibrated)))
+    line = Processor(Plan.of(Choices(method=method, margin=margin), None, profile_of(calibrated)))
     for piece in moving.pieces(running, count):
         for part in piece.reshape(-1, STRIDE):
             step = line.feed(Samples.from_bits(part))

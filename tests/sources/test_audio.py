@@ -145,7 +145,7 @@ def test_a_card_that_settles_for_other_frames_is_refused(card):
 @pytest.mark.parametrize(("column", "channel"), [(None, 0), (2, 1)])
 def test_calibration_takes_one_channel_of_signed_samples(library, column, channel):
     source = parse_source("audio:fake")
-    recorder = Recorder(Plan.for_calibration(Choices(column=column), source), source, 30_000)
+    recorder = Recorder(Plan.for_calibration(Choices(column=column), source), 30_000)
     with opened("audio:fake") as card:
         recorder.feed(take(card, 4 * 31_000))
     played = np.frombuffer(NOISE, "<i2").reshape(-1, 2)[:30_000, channel]

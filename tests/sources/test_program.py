@@ -19,7 +19,7 @@ from bldaemon.common.choices import Choices
 from bldaemon.daemon.setup import load_setup
 from bldaemon.documents.config import OutputConfig, SourceConfig
 from bldaemon.errors import InputError
-from bldaemon.pipeline.accounts import Accounts
+from bldaemon.pipeline.breaks import PAUSE
 from bldaemon.pipeline.intake import Intake
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.raw import Gap
@@ -155,14 +155,13 @@ def test_a_pause_keeps_the_place_in_a_wav_stream(tmp_path, kind):
     os.mkfifo(pipe := tmp_path / "pipe")
     spec = f"exec:cat {path}" if kind == "exec" else f"device:{pipe}"
     with opened(spec) as source, opened(sh(f"cat {path} > {pipe}")):
-        intake = Intake(Plan.of(Choices(column=1), source), 16, Accounts())
+        intake = Intake(Plan.of(Choices(column=1), source))
         while not intake.feed(source.read(1)):
             pass
         source.pause()
         time.sleep(0.1)
         source.resume()
-        source.read(1)  # as the daemon looks for an unplug
-        intake.restart(reopened=False)
+        intake.interrupt(PAUSE)
         assert intake.feed(source.read(1)) == []  # it went stale
         after = intake.feed(source.read(1))[0].values()[:1000] ^ 0x8000
     assert after.tobytes() in frames[:, 0].tobytes()
@@ -186,8 +185,8 @@ def test_a_profile_runs_nothing_and_a_program_earns_the_kernel_nothing(tmp_path)
     replace(calibrate(bits[: 2**15]).profile, source=f"exec:touch {tmp_path}/ran").save(path)
     setups = set_up("exec:true", f"device:{tmp_path}/pipe", profile=str(path), format="packed")
     for setup in setups:
-        assert setup.pipeline.feed(np.packbits(bits).tobytes()).output
-    assert setups[0].pipeline.credit == 0 < setups[1].pipeline.credit
+        assert setup.processor.feed(np.packbits(bits).tobytes()).output
+    assert setups[0].processor.credit == 0 < setups[1].processor.credit
     done = CliRunner().invoke(extract.command, ["sim:bias=0.7", "--profile", str(path), "-n", "8"])
     assert len(done.stdout_bytes) == 8
     assert not (tmp_path / "ran").exists()

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from bldaemon.cli import devices
+from bldaemon.cli import devices, extract
+from bldaemon.errors import HealthError
 from bldaemon.sources.base import SourceError
 from bldaemon.sources.links import libusb
 from bldaemon.sources.models import infnoise
@@ -123,10 +124,12 @@ def test_a_busy_thread_gets_no_turn_long_enough_to_make_a_round_late(bus):
     assert max(turns) < 0.005 / 10 and sys.getswitchinterval() == pytest.approx(usual, abs=2e-6)
 
 
-def test_a_stick_that_is_always_late_is_an_error(bus):
-    bus.plug(InfiniteNoise(BITS)).late_rounds = range(10**6)
-    with opened("infnoise") as source, pytest.raises(SourceError, match="over 5 ms"):
-        stretches(source, 1)
+def test_late_rounds_are_named_and_not_called_silence(bus):
+    stick = bus.plug(InfiniteNoise(BITS))
+    stick.late_rounds = range(5, 10**9)
+    done = CliRunner().invoke(extract.command, ["infnoise", "--silence", "0.3", "-n", "32"])
+    assert isinstance(done.exception, HealthError) and not done.stdout_bytes
+    assert "over 5 ms" in str(done.exception) and "silent" not in str(done.exception)
 
 
 def test_a_stick_that_stops_answering_is_an_error(bus):

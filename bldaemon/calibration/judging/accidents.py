@@ -9,7 +9,7 @@ from bldaemon.calibration.capture import FEWEST_SAMPLES, Capture
 from bldaemon.calibration.judging import checksums
 from bldaemon.common.choices import Format
 from bldaemon.decoding.binary import BINARY_FORMATS
-from bldaemon.decoding.detection import looks_like_text, wrong_baud_rate
+from bldaemon.decoding.guessing.formats import looks_like_text, wrong_baud_rate
 from bldaemon.entropy import credit
 from bldaemon.entropy.sp800_90b import Assessment, Repeat
 from bldaemon.health.alarm import CHECK_DEVICE

@@ -100,6 +100,8 @@ class ProfileMaker:
             column=request.column,
             channels=request.channels if request.channels > 1 else None,
             differences=request.differences or None,
+            lines=request.form,
+            rate=capture.rate and float(f"{capture.rate:.4g}"),
             offset=grid.offset,
             step=grid.step,
             rounded=grid.rounded,

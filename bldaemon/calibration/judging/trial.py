@@ -9,8 +9,9 @@ from bldaemon.documents.profile import Profile
 from bldaemon.entropy import credit
 from bldaemon.health.alarm import Alarm
 from bldaemon.health.limits import Limits, power_of_two_within
-from bldaemon.pipeline.pace import BLOCK_SECONDS, WINDOW_SECONDS
+from bldaemon.health.quarantine import History
 from bldaemon.pipeline.plan import Plan
+from bldaemon.pipeline.probe import BLOCK_SECONDS, WINDOW_SECONDS
 from bldaemon.pipeline.stages import Pipeline
 from bldaemon.samples.model import Model
 
@@ -67,9 +68,8 @@ def prove(capture: Capture, profile: Profile, window: int | None) -> Profile | A
 
 def _replay(capture: Capture, profile: Profile) -> Alarm | bool:
     """The first alarm, or whether start-up was ever passed."""
-    pipeline, passed = Pipeline(Plan.of(Choices(margin=False, skip=0), None, profile)), False
+    pipeline = Pipeline(Plan.of(Choices(margin=False), None, profile), History())
     for chunk in capture.replay():
-        if alarm := pipeline.feed(chunk).alarm:
+        if alarm := pipeline.feed([chunk]).alarm:
             return alarm
-        passed = passed or pipeline.healthy
-    return pipeline.finish().alarm or passed
+    return pipeline.feed([], final=True).alarm or pipeline.has_started

@@ -39,12 +39,12 @@ def exact_yields(
     """Each method's row under this profile, and the bytes that it made before the margin."""
     for method in ("recycle", "automaton"):
         plan, model = Plan.of(Choices(method=method), None, profile), profile.model
-        output = extracted(capture.batch, model, method, None, plan.block_of(model))
+        output = extracted(capture.batch, model, method, None, plan.block_size)
         yield _after_margin(8 * len(output) / len(capture), plan, model, capture.rate), output
     samplers, independent = [], (model.period, model.order) == (1, 0)
     for m in [modulus] if modulus else _moduli(capture.batch, model):
         plan = Plan.of(Choices(method="sampler", modulus=m), None, profile)
-        block = plan.block_of(model)
+        block = plan.block_size
         length = _SAMPLER_TRIAL // model.layout.width if independent else max(block, _SAMPLER_TRIAL)
         trial = capture.batch.slice(0, min(len(capture), length))
         with contextlib.suppress(*[] if modulus else [InputError]):  # out of the walk's reach
@@ -56,9 +56,9 @@ def exact_yields(
 
 
 def _after_margin(bits: float, plan: Plan, model: Model, rate: float | None) -> Yield:
-    absorbs = plan.model_error(model) if plan.has_margin(checked=True) else None
+    absorbs = plan.absorbs
     if absorbs:
-        together = max(plan.limits.window, 0 if model.layout == PLAIN else plan.block_of(model))
+        together = max(plan.limits.window, 0 if model.layout == PLAIN else plan.block_size)
         bits = Margin(absorbs, model.layout.width).net_yield(bits, together, rate)
     return replace(yield_row(plan.method, bits, rate, plan.modulus), absorbs=absorbs)
 

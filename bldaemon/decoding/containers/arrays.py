@@ -37,6 +37,7 @@ class Arrays(Decoder):
     def feed(self, raw: bytes) -> Events:
         self._raw += raw
         _check_size(len(self._raw))
+        self.tally.pending = 0, len(self._raw)
         return []
 
     def finish(self) -> Events:

@@ -4,12 +4,9 @@ import re
 from dataclasses import replace
 
 from bldaemon.common.choices import Format
+from bldaemon.decoding import bare_decoder
 from bldaemon.decoding.base import Decoder, Deferred, Events, Request, Tally
 from bldaemon.decoding.binary import BINARY_FORMATS
-from bldaemon.decoding.containers.arrays import Arrays
-from bldaemon.decoding.containers.gzipped import Gzipped
-from bldaemon.decoding.containers.wav import Wav
-from bldaemon.decoding.detection import bare_decoder
 from bldaemon.errors import InputError
 
 _HEAD = 262  # tar's mark ends there, and every other sooner
@@ -67,10 +64,11 @@ def _read_raw(name: str, format: Format) -> str:
     )
 
 
-class Unopened(Decoder):
-    """For a live source of known format, which may be too slow to hold anything back.
+class ContainerWarner(Decoder):
+    """Reads a live source in a raw format, and warns if it starts as a container does.
 
-    A device that is joined in mid-stream shows no container, but a program or a FIFO may.
+    It holds nothing back, as the source may be slow. A device that is joined in mid-stream shows
+    no container, but a program or a FIFO may.
     """
 
     def __init__(self, request: Request, tally: Tally) -> None:
@@ -78,14 +76,11 @@ class Unopened(Decoder):
         self._inner, self._head = bare_decoder(request, tally), b""
 
     def feed(self, raw: bytes) -> Events:
-        if len(self._head) < _HEAD and self.request.format in BINARY_FORMATS:
+        if len(self._head) < _HEAD and self.request.format:
             self._head += raw[:_HEAD]
             if name := _container(self._head):
                 self.tally.warn(_read_raw(name, self.request.format))
         return self._inner.feed(raw)
-
-    def finish(self) -> Events:
-        return self._inner.finish()
 
     def gap(self) -> None:
         self._inner.gap()
@@ -94,14 +89,17 @@ class Unopened(Decoder):
 class Opening(Deferred):
     def __init__(self, request: Request, tally: Tally, inside_gzip: bool = False) -> None:
         super().__init__(request, tally)
-        self._inside_gzip = inside_gzip
+        self._inside_gzip, self._in_container = inside_gzip, False
 
     def choose(self, head: bytes, whole: bool) -> Decoder | None:
         if len(head) < _HEAD and not whole:
             return None
         request, tally, name = self.request, self.tally, _container(head)
         raw_format = request.format if request.forced and request.format in BINARY_FORMATS else None
+        self._in_container = name == "gzip" or bool(name and not raw_format)
         if name == "gzip":
+            from bldaemon.decoding.containers.gzipped import Gzipped
+
             if self._inside_gzip:
                 raise InputError(f"The input is a gzip file inside another. {_UNPACK}.")
             if raw_format:
@@ -119,11 +117,12 @@ class Opening(Deferred):
                 "Save it and name the file, or have the samples written raw and give --format."
             )
         tally.container, tally.format = name, None
-        request = replace(request, format=None)
-        return Wav(request, tally) if name == "WAV" else Arrays(request, tally)
+        from bldaemon.decoding.containers import arrays, wav
+
+        return (wav.Wav if name == "WAV" else arrays.Arrays)(replace(request, format=None), tally)
 
     def gap(self) -> None:
         """A program that is started again sends a new file."""
-        if isinstance(self._inner, Wav | Gzipped):
+        if self._in_container:
             self._inner = None
         super().gap()

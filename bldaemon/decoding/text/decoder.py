@@ -1,21 +1,25 @@
 """Bytes of text in, samples out.
 
-Bytes become lines. The first lines are held back until they have shown their form. From then
-on, stretches of lines that match it are read in bulk, and only the others are looked at singly.
+Bytes become lines, and stretches of lines that match the input's form are read in bulk. Only the
+others are looked at singly.
+
+A live source is held to the form in its profile. A file may have been saved in another way, so its
+first lines are held back, and the profile's form is used if they have it. Where there is no form
+or it does not fit, those lines are surveyed for their own.
 """
 
 from bldaemon.common.choices import Format
 from bldaemon.decoding.base import Decoder, Events, Request, Tally
-from bldaemon.decoding.text import commas, prose
+from bldaemon.decoding.text import prose
+from bldaemon.decoding.text.form import USUAL, LineForm
 from bldaemon.decoding.text.lines import CONTINUED, LINE, MAX_LINE, LineSplitter
 from bldaemon.decoding.text.reader import LineReader
-from bldaemon.decoding.text.rows import survey_rows
-from bldaemon.decoding.text.tables import survey_table
 from bldaemon.decoding.text.transcoding import Transcoder
 
 _SLICE = 2**17  # bytes handled at once, which bounds the scratch arrays
 _BITSTRING_PIECE = 2**12  # what one stray character in an endless line costs, twice over
 _LIVE_PIECE = 2**9  # half the smallest health window, so holding it back delays little
+_WIDEST_CELL = 32  # bytes, with its quotes and delimiter; a double is printed in 24 at most
 
 # The survey reads this many lines of samples, or this many bytes of any lines.
 _SURVEY_LINES, _SURVEY_BYTES = 1024, 2 * MAX_LINE
@@ -28,27 +32,31 @@ class TextDecoder(Decoder):
 
     def __init__(self, request: Request, tally: Tally, format: Format) -> None:
         super().__init__(request, tally)
-        live, column = request.live, request.column
+        live, column, form = request.live, request.column, request.form
         self._format, self._column, self._live = format, column, live
         self._transcoder = Transcoder(live)
         piece = _LIVE_PIECE if live else _BITSTRING_PIECE if format == "bitstring" else MAX_LINE
+        if live and form and not form.endless:
+            piece = min(MAX_LINE, max(piece, _WIDEST_CELL * form.samples_per_line))
         self._splitter = LineSplitter(piece if column is None else MAX_LINE)
         self._mid_line = live
         self._head: list[bytes] = []
-        self._head_bytes = self._head_rows = self._lost_lines = 0
+        self._head_bytes = self._head_rows = self._lost_lines = self._cut_rows = 0
         self._wanted_rows = _LIVE_SURVEY_LINES if live else _SURVEY_LINES
-        self._reader: LineReader | None = None
+        self._reader = LineReader(request, tally, form) if live and form else None
 
     def feed(self, raw: bytes) -> Events:
         for start in range(0, len(raw), _SLICE):
             self._accept(
                 self._splitter.split(self._transcoder.convert(raw[start : start + _SLICE]))
             )
+        rows = self._cut_rows + (0 if self._reader else self._head_rows)
+        self.tally.pending = rows, prose.digits_alone(self._splitter.partial)
         return self._reader.take() if self._reader else []
 
     def finish(self) -> Events:
         self._accept(self._splitter.split(self._transcoder.convert(b"", final=True)))
-        last = self._splitter.take_partial()
+        last, self._splitter.partial = self._splitter.partial, b""
         if last and not self._live:  # a stream may stop in the middle of a number
             self._accept(last + b"\n")
         if self._reader is None:
@@ -60,14 +68,13 @@ class TextDecoder(Decoder):
 
     def gap(self) -> None:
         self._transcoder.drop_partial()
-        self._splitter.take_partial()
-        self._mid_line = True
+        self._splitter.partial, self._mid_line, self._cut_rows = b"", True, 0
         # They still show the form, which a source that writes a few lines at a time needs.
         self._lost_lines = len(self._head)
         if self._reader:
             self._reader.gap()
 
-    def _is_header(self, line: bytes) -> bool:
+    def _names_column(self, line: bytes) -> bool:
         name = self._column
         return isinstance(name, str) and name.encode().lower() in line.lower()
 
@@ -76,8 +83,10 @@ class TextDecoder(Decoder):
         while (self._mid_line or self._reader is None) and (found := LINE.match(text, start)):
             line, start = found[0], found.end()
             cut, self._mid_line = self._mid_line, False
-            if not cut or (self._reader is None and self._is_header(line)):
+            if not cut or (self._reader is None and self._names_column(line)):
                 self._hold(line)
+            else:
+                self._cut_rows = bool(prose.digits_alone(line))
         if self._reader:
             self._reader.read(text[start:])
 
@@ -87,22 +96,43 @@ class TextDecoder(Decoder):
         if prose.may_hold_samples(line, self._column is not None):
             # Two pieces of an endless line show all that there is to learn from it.
             self._head_rows += _LIVE_SURVEY_LINES // 2 if line.endswith(CONTINUED) else 1
-        if self._live and self._format == "decimal" and commas.are_in_doubt(line):
-            # A source with gaps may never send so many together.
-            short = self._lost_lines or line.endswith(CONTINUED)
-            self._wanted_rows = _LIVE_SURVEY_LINES if short else _DOUBTFUL_LINES
+        if self._live and self._format == "decimal":
+            from bldaemon.decoding.guessing import commas
+
+            if commas.are_in_doubt(line):
+                # A source with gaps may never send so many together.
+                short = self._lost_lines or line.endswith(CONTINUED)
+                self._wanted_rows = _LIVE_SURVEY_LINES if short else _DOUBTFUL_LINES
         if self._head_rows >= self._wanted_rows or self._head_bytes >= _SURVEY_BYTES:
             self._reader = self._start_reader()
 
     def _start_reader(self) -> LineReader:
         head, self._head = self._head, []
-        if self._column is None:
-            form, header = survey_rows(head, self._format, self._splitter.limit)
-        else:
-            form, header = survey_table(head, self._format, self._column, self.tally.warn)
+        form, header = self._form_of_profile(head) or self._survey(head)
         if header is not None:
             head[header] = b"\n"
             self.tally.skipped_lines += 1
         reader = LineReader(self.request, self.tally, form)
         reader.read(b"".join(head[self._lost_lines :]))
         return reader
+
+    def _form_of_profile(self, head: list[bytes]) -> tuple[LineForm, int | None] | None:
+        """As `_survey`, or None unless the lines have that form."""
+        if (form := self.request.form) is None:
+            return None
+        good = [number for number, line in enumerate(head) if form.good_until(line, 0)]
+        if not good or len(good) < USUAL * self._head_rows:
+            return None
+        # A file's header outranks the profile, or the wrong column would be read in silence.
+        headers = filter(self._names_column, head[: good[0] + 1])
+        if not all(form.agrees_with(line, str(self._column)) for line in headers):
+            return None
+        return form, good[0] if form.is_header(head[good[0]]) else None
+
+    def _survey(self, head: list[bytes]) -> tuple[LineForm, int | None]:
+        """The form of these lines, and the index of a header that must not be read."""
+        from bldaemon.decoding.guessing import rows, tables
+
+        if self._column is None:
+            return rows.survey_rows(head, self._format, self._splitter.limit)
+        return tables.survey_table(head, self._format, self._column, self.tally.warn)

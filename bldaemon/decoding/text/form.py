@@ -2,18 +2,22 @@
 
 A line is made of cells. A cell is one number, or in a bit string or hex dump a run of samples.
 Only a line that matches the form whole is read, so no part of any other line becomes a sample.
+
+A profile stores the form as it stands here, so its fields are part of that file's format.
 """
 
-import enum
 import re
-from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Annotated, Literal
 
 import numpy as np
+from msgspec import Meta, Struct
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from bldaemon.common.choices import Format
 from bldaemon.decoding.text import numerals, prose
+from bldaemon.decoding.text.lines import MAX_LINE
 
 DIGIT: dict[Format, bytes] = {"bitstring": b"[01]", "decimal": b"[0-9]", "hex": b"[0-9A-Fa-f]"}
 HEX_PREFIX = b"0[xX]"
@@ -22,6 +26,13 @@ MAX_DIGITS = 8  # so that a number fits 32 bits in either radix
 _CLOCK_DIGITS = 19  # nanoseconds since 1970
 # From this many cells on, a line is a stretch of one stream and not a row of channels.
 WIDE_ROW = 8
+USUAL = 0.75  # the share that makes a rule; damage to more than the rest is refused anyway
+MAX_COLUMNS = 4096  # each adds to the pattern that a row must match, which takes time to compile
+
+_InALine = Annotated[int, Meta(ge=1, le=MAX_LINE)]
+# A form's words are stored as text, with a character for each byte of the line.
+BYTEWISE = "latin-1"
+_Words = Annotated[str, Meta(pattern=r"^[\x00-\x09\x0c-\xff]*\Z", max_length=MAX_LINE)]
 
 
 def split_fields(line: bytes, delimiter: bytes) -> list[bytes]:
@@ -35,40 +46,69 @@ def split_fields(line: bytes, delimiter: bytes) -> list[bytes]:
     return [field.strip(b" \t\"'") for field in fields]
 
 
-@dataclass(frozen=True, kw_only=True)
-class LineForm:
+class LineForm(
+    Struct, frozen=True, kw_only=True, dict=True, omit_defaults=True, forbid_unknown_fields=True,
+    tag_field="layout", tag="rows",
+):  # fmt: skip
     """Lines that hold samples and nothing else."""
 
     format: Format
-    delimiter: bytes = b" "
-    cells: int | None = None  # in a line; None if that varies
-    digits: int | None = None  # in a cell; None if that varies
+    delimiter: Annotated[str, Meta(pattern=r"^[ \t;|,.:=-]\Z")] = " "
+    cells: _InALine | None = None  # in a line; None if that varies
+    digits: _InALine | None = None  # in a cell; None if that varies
     runs: bool = False  # whether a cell is a run of samples
     prefixed: bool = False  # whether every cell starts with 0x
     fractions: bool = False  # whether every cell ends in .0
-    mark: bytes | None = None  # the decimal point or comma, if the cells are real numbers
-    decimals: int | None = None  # after it; None if that varies
+    mark: Annotated[str, Meta(pattern=r"^[.,]\Z")] | None = (
+        None  # the decimal point or comma, if the cells are real numbers
+    )
+    decimals: Annotated[int, Meta(ge=0, le=MAX_LINE)] | None = None  # after it; None if that varies
     unbounded: bool = False  # whether the cells go outside 0..65,535
     endless: bool = False  # whether lines may be longer than the limit
-    samples_per_line: int = 1  # typically
+    samples_per_line: _InALine = 1  # typically
+
+    @property
+    def consistent(self) -> bool:
+        """Whether every line of this form can be converted. An edited profile may break that."""
+        if self.format == "hex":
+            whole_bytes = (self.digits or 0) % 2 == 0
+            return not self.mark and (
+                whole_bytes if self.runs else (self.digits or 0) <= MAX_DIGITS
+            )
+        return self.runs != (self.format == "decimal") and not (self.runs and self.mark)
 
     def good_until(self, text: bytes, start: int) -> int:
         """The end of the good lines from `start`, with the blank lines among and after them."""
         found = self._good_lines.match(text, start)
         return found.end() if found else start
 
-    def values(self, good_lines: bytes) -> NDArray[np.integer | np.floating]:
+    def cells_of(self, good_lines: bytes) -> bytes:
+        """The text without whatever else the lines hold."""
+        return good_lines
+
+    def values(self, cells: bytes) -> NDArray[np.integer | np.floating]:
         if self.format == "bitstring":
-            return numerals.digits(good_lines)
+            return numerals.digits(cells)
         if self.format == "decimal":
-            whole = re.sub(ZERO_FRACTION, b"", good_lines) if self.fractions else good_lines
+            whole = re.sub(ZERO_FRACTION, b"", cells) if self.fractions else cells
             return numerals.decimals(whole, self.mark)
-        bare = good_lines.replace(b"0x", b"").replace(b"0X", b"")
+        bare = cells.replace(b"0x", b"").replace(b"0X", b"")
         return numerals.hex_pairs(bare) if self.runs else numerals.numbers(bare, 16)
 
     def is_status(self, line: bytes) -> bool:
         """Whether a line that is not good never held a sample."""
         return prose.is_prose(line)
+
+    def is_header(self, line: bytes) -> bool:
+        """Whether a first line only looks good: a name in hex digits, or the columns' numbers."""
+        row = split_fields(line.strip(b" \t\n,;"), self.delimiter.encode())
+        numbers = [b"%d" % n for n in range(len(row) + 1)]
+        counts = len(row) >= WIDE_ROW and row in (numbers[:-1], numbers[1:])
+        return counts or prose.is_hex_name(line)
+
+    def agrees_with(self, header: bytes, name: str) -> bool:
+        """Whether a line that mentions the column's name has it where this form does."""
+        return True
 
     def could_be_last(self, line: bytes) -> bool:
         """Whether this is the short line with which a wrapped stream ends."""
@@ -92,7 +132,7 @@ class LineForm:
     def _cell_pattern(self) -> bytes:
         digit = DIGIT[self.format]
         if self.mark:
-            mark, places = re.escape(self.mark), self.decimals
+            mark, places = re.escape(self.mark.encode()), self.decimals
             fraction = (
                 rb"(?:%s\d{0,40}+)?+" % mark if places is None else rb"%s\d{%d}" % (mark, places)
             )
@@ -113,25 +153,19 @@ class LineForm:
         return b"""(?:%s|" *+%s *+"|'%s'?)""" % (number, number, number)
 
     def _line_pattern(self) -> bytes:
-        cell = self._cell_pattern()
-        if self.delimiter.isspace():
-            separator = rb"[ \t]++"
-        else:
-            separator = rb"[ \t]*+%s[ \t]*+" % re.escape(self.delimiter)
+        cell, mark = self._cell_pattern(), re.escape(self.delimiter.encode())
+        separator = rb"[ \t]++" if self.delimiter.isspace() else rb"[ \t]*+%s[ \t]*+" % mark
         repeats = b"*" if self.cells is None else b"{%d}" % (self.cells - 1)
         more = b"" if self.cells == 1 else b"(?:%s%s)%s" % (separator, cell, repeats)
         padding = rb" \t,;\0\x1a"
         if self._wide:  # a printed list, or a dump that ends each byte with its mark
-            padding += rb"\[\]{}()" + re.escape(self.delimiter)
+            padding += rb"\[\]{}()" + mark
         return b"[%s]*+%s%s[%s]*+" % (padding, cell, more, padding)
 
 
-class Field(enum.Enum):
-    """What a table's other columns hold, which tells its rows from status lines."""
-
-    NUMBER = enum.auto()  # or a time stamp: no words
-    WITH_DIGITS = enum.auto()
-    ANYTHING = enum.auto()
+# What a table's other columns hold, which tells its rows from status lines. A time stamp counts as
+# a number, since it holds no words.
+Field = Literal["number", "with digits", "anything"]
 
 
 def word_letters(format: Format) -> bytes:
@@ -139,25 +173,38 @@ def word_letters(format: Format) -> bytes:
     return b"G-SU-WYg-wyz" if format == "hex" else b"A-DF-SU-Ya-df-z"
 
 
-@dataclass(frozen=True, kw_only=True)
-class TableForm(LineForm):
+class TableForm(LineForm, frozen=True, kw_only=True, dict=True, tag="table"):
     """Lines in which one column holds the samples."""
 
-    column: int  # from 0
-    fields: tuple[Field | bytes, ...]  # bytes are a label that every good line has
+    column: Annotated[int, Meta(ge=1)]  # counted from 1
+    fields: Annotated[tuple[Field, ...], Meta(max_length=MAX_COLUMNS)]
+    labels: tuple[_Words, ...] = ()  # that every good line has in the fields just before the column
 
-    def values(self, good_lines: bytes) -> NDArray[np.integer | np.floating]:
-        return super().values(b"\n".join(self._chosen_cell.findall(good_lines)))
+    @property
+    def consistent(self) -> bool:
+        return super().consistent and len(self.labels) < self.column <= len(self.fields)
+
+    def cells_of(self, good_lines: bytes) -> bytes:
+        return b"\n".join(self._chosen_cell.findall(good_lines))
 
     def is_status(self, line: bytes) -> bool:
-        fields = split_fields(line, self.delimiter)
+        fields = split_fields(line, self.delimiter.encode())
         if len(fields) == len(self.fields):
-            labels = zip(self.fields, fields, strict=True)
-            if any(isinstance(label, bytes) and label != field for label, field in labels):
+            if fields[self._labelled] != [label.encode(BYTEWISE) for label in self.labels]:
                 return True
-            if not fields[self.column] or fields[0][:1].isdigit():
+            if not fields[self.column - 1] or fields[0][:1].isdigit():
                 return False
         return prose.is_prose(line)
+
+    def agrees_with(self, header: bytes, name: str) -> bool:
+        names = split_fields(header.lstrip(b"#"), self.delimiter.encode())
+        return [n.decode(errors="replace").casefold() for n in names[self.column - 1 :][:1]] == [
+            name.strip().casefold()
+        ]
+
+    @property
+    def _labelled(self) -> slice:
+        return slice(self.column - 1 - len(self.labels), self.column - 1)
 
     def could_be_last(self, line: bytes) -> bool:
         return False
@@ -168,24 +215,23 @@ class TableForm(LineForm):
 
     def _line_pattern(self, capture: bool = False) -> bytes:
         fields = [self._field_pattern(field) for field in self.fields]
-        fields[self.column] = (b"(%s)" if capture else b"%s") % self._cell_pattern()
-        if self.delimiter == b" ":
+        fields[self._labelled] = [b'"?%s"?' % re.escape(s.encode(BYTEWISE)) for s in self.labels]
+        fields[self.column - 1] = (b"(%s)" if capture else b"%s") % self._cell_pattern()
+        if self.delimiter == " ":
             return rb"[ \t]*+%s[ \t\x1a]*+" % rb"[ \t]++".join(fields)
-        mark = re.escape(self.delimiter)
-        pad = b" *+" if self.delimiter == b"\t" else rb"[ \t]*+"
+        mark = re.escape(self.delimiter.encode())
+        pad = b" *+" if self.delimiter == "\t" else rb"[ \t]*+"
         return pad + (pad + mark + pad).join(fields) + rb"[ \t\x1a%s]*+" % mark
 
-    def _field_pattern(self, field: Field | bytes) -> bytes:
-        if isinstance(field, bytes):
-            return b'"?%s"?' % re.escape(field)
-        spaced = self.delimiter == b" "
-        ends = rb"\n\v" + (rb" \t" if spaced else re.escape(self.delimiter))
-        words = word_letters(self.format) if field is Field.NUMBER else b""
+    def _field_pattern(self, field: Field) -> bytes:
+        spaced = self.delimiter == " "
+        ends = rb"\n\v" + (rb" \t" if spaced else re.escape(self.delimiter.encode()))
+        words = word_letters(self.format) if field == "number" else b""
         text = rb'(?:(?:"[^"\n\v%s]*+")+|[^"#%s%s][^%s%s]*+)' % (words, words, ends, words, ends)
-        if field is not Field.ANYTHING:
+        if field != "anything":
             digit = DIGIT["hex" if self.format == "hex" and words else "decimal"]
             text = rb'(?=(?:"[^"\n\v]*?|[^%s]*?)%s)' % (ends, digit) + text
-        if field is Field.NUMBER:
+        if field == "number":
             text = b"(?![TZX])" + text
         return text if spaced else b"(?:%s)?" % text
 
@@ -197,24 +243,23 @@ def labelled(label: str) -> bytes:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
-class LabelForm(LineForm):
+class LabelForm(LineForm, frozen=True, kw_only=True, dict=True, tag="labelled"):
     """Lines in which a sample follows its label, among other fields."""
 
-    label: bytes  # a pattern
-    unit: bytes  # what follows each sample. A line that was cut in its number lacks it.
+    label: Annotated[str, Meta(max_length=MAX_LINE)]
+    unit: _Words  # what follows each sample. A line that was cut in its number lacks it.
 
-    def values(self, good_lines: bytes) -> NDArray[np.integer | np.floating]:
-        found = re.findall(b"%s(%s)" % (self.label, self._cell_pattern()), good_lines)
-        return super().values(b"\n".join(found))
+    def cells_of(self, good_lines: bytes) -> bytes:
+        pattern = b"%s(%s)" % (labelled(self.label), self._cell_pattern())
+        return b"\n".join(re.findall(pattern, good_lines))
 
     def is_status(self, line: bytes) -> bool:
-        return re.search(self.label, line) is None
+        return re.search(labelled(self.label), line) is None
 
     def could_be_last(self, line: bytes) -> bool:
         return False
 
     def _line_pattern(self) -> bytes:
-        other = rb"(?:(?!%s)[^\n\v])*+" % self.label
-        after = re.escape(self.unit) + other if self.unit else rb"[ \t]*+"
-        return other + self.label + self._cell_pattern() + after
+        other = rb"(?:(?!%s)[^\n\v])*+" % labelled(self.label)
+        after = re.escape(self.unit.encode(BYTEWISE)) + other if self.unit else rb"[ \t]*+"
+        return other + labelled(self.label) + self._cell_pattern() + after

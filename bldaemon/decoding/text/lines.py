@@ -22,11 +22,11 @@ class LineSplitter:
 
     def __init__(self, limit: int) -> None:
         self.limit = limit
-        self._partial = b""
+        self.partial = b""
 
     def split(self, text: bytes) -> bytes:
         """The lines and pieces that `text` completes."""
-        text = self._partial + text
+        text = self.partial + text
         done = []
         start = 0
         while True:
@@ -36,10 +36,6 @@ class LineSplitter:
                 end = start + _cut(text[start : start + self.limit])
                 done += [text[start:end], CONTINUED]
             else:
-                self._partial = text[start:]
+                self.partial = text[start:]
                 return b"".join(done)
             start = end
-
-    def take_partial(self) -> bytes:
-        partial, self._partial = self._partial, b""
-        return partial

@@ -34,10 +34,10 @@ def numbers(text: bytes, radix: int) -> NDArray[np.uint32]:
     return values
 
 
-def decimals(text: bytes, mark: bytes | None) -> NDArray[np.integer | np.floating]:
+def decimals(text: bytes, mark: str | None) -> NDArray[np.integer | np.floating]:
     """The value of each number. `mark` is the decimal point or comma, where they have one."""
     if mark is None and not re.search(rb"-|\d{10}", text):
         return numbers(text, 10)
-    found = re.findall(rb"-?[\d.]+(?:[eE][-+]?\d+)?", text.replace(mark or b".", b"."))
+    found = re.findall(rb"-?[\d.]+(?:[eE][-+]?\d+)?", text.replace((mark or ".").encode(), b"."))
     # Long doubles, so that the steps between the times of a long clock keep their last digits.
     return np.array(found, "S").astype(np.longdouble) if found else np.empty(0, np.uint32)

@@ -22,6 +22,8 @@ _NOT_HEX = r"[^\W\d_A-Fa-f]"
 _WORD = re.compile(rf"{_LETTER}{_NOT_HEX}|{_NOT_HEX}(?:{_LETTER}|:)|{_LETTER}\d*+(?: *=|: )")
 _RULE = re.compile(r"[^\w\0-\x08\x0e-\x1f\ufffd]*|_+")  # such as a row of dashes
 _HEX_NAME = re.compile(rb"""(?i)[\s"']*(?:adc|dac)\d?[\s"',;]*""")
+_DIGIT = re.compile(rb"\d")
+_NUMERALS = re.compile(rb"[\s\0\1\dA-Fa-fx,;:.|+-]*+")  # with bits that are sent as bytes
 
 
 def _decoded(line: bytes) -> str:
@@ -63,4 +65,13 @@ def may_hold_samples(line: bytes, in_table: bool) -> bool:
     """Whether a form can be learnt from this line. A table's rows may hold words."""
     if is_blank(line):
         return False
-    return not is_prose(line) or (in_table and re.search(rb"\d", line) is not None)
+    return not is_prose(line) or (in_table and has_digit(line))
+
+
+def has_digit(line: bytes) -> bool:
+    return _DIGIT.search(line) is not None
+
+
+def digits_alone(text: bytes) -> int:
+    """How many digits the text holds, or 0 if it also holds what is no part of any number."""
+    return sum(map(text.count, b"\x010123456789")) if _NUMERALS.fullmatch(text) else 0

@@ -1,5 +1,7 @@
 """Lines of a known form in, samples and gaps out."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,7 +11,10 @@ from bldaemon.decoding.text import prose
 from bldaemon.decoding.text.form import LineForm
 from bldaemon.decoding.text.lines import CONTINUED, LINE, MAX_LINE
 from bldaemon.errors import InputError
+from bldaemon.samples.grid import WHOLE_NUMBERS
 from bldaemon.samples.raw import Gap, Numbers, Samples
+
+_ZERO_IN_FRONT = re.compile(rb"0(?<![\dA-Fa-f.]0)[\dA-Fa-f]+")
 
 
 class LineReader:
@@ -22,12 +27,17 @@ class LineReader:
                 "Print them in decimal, or leave it out."
             )
         self._tally, self._form, self._live = tally, form, request.live
+        tally.form = form
         self._width = request.width or MAX_WIDTH
         # Plain whole numbers are samples as they stand. Others have their grid still to be found.
         unbounded = form.unbounded and (request.grid is None or form.mark is not None)
-        self._as_numbers = (
-            form.format != "bitstring" and not form.runs and (request.any_number or unbounded)
+        gridded = request.differences or request.grid not in (None, WHOLE_NUMBERS)
+        self._as_numbers = not form.runs and (request.calibrating or gridded or unbounded)
+        self._counts_padding = request.calibrating and not (
+            form.runs or form.mark or form.digits or request.differences
         )
+        saved = request.settled and form is request.form
+        self._usual = "the profile's lines, so calibrate again" if saved else "the first lines"
         self._output: Events = []
         self._good: list[bytes] = []  # lines that wait to be converted together
         self._short: bytes | None = None  # a line that is damaged unless it is the last
@@ -100,7 +110,7 @@ class LineReader:
         else:
             self._drop_short()
             self._spoilt = goes_on
-            self._damage(f"line {self._line_number} differs in form from the first lines")
+            self._damage(f"line {self._line_number} differs in form from {self._usual}")
 
     def _is_skipped(self, line: bytes) -> bool:
         if not self._started and prose.could_be_header(line):
@@ -120,7 +130,10 @@ class LineReader:
 
     def _convert(self, text: bytes) -> None:
         """Emit good lines, halving the text to find those with a value out of range."""
-        values = self._form.values(text)
+        cells = self._form.cells_of(text)
+        if self._counts_padding:
+            self._tally.zero_padded.update(map(len, _ZERO_IN_FRONT.findall(cells)))
+        values = self._form.values(cells)
         if (
             self._as_numbers
             or 0 <= values.min(initial=0) <= values.max(initial=0) < 1 << self._width

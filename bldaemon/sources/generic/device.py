@@ -54,9 +54,6 @@ class DeviceSource(FileSource):
                 f"{self.label}: the pipe was removed or closed to us. Make it again with mkfifo."
             ) from None
 
-    def resume(self) -> None:
-        self._gap_due = self.piped  # the caller throws the next read away, so it holds no bytes
-
     def close(self) -> None:
         fifo, self._fifo = self._fifo, None
         if fifo:

@@ -21,6 +21,7 @@ _SHELL_SYNTAX = ("|", "||", "&&", "<", ">", ">>", "2>&1", "2>/dev/null")
 
 class ProgramSource(Source):
     piped = True
+    earns_credit = False  # It may print a file, which the kernel would be given at every boot.
     caveat: str | None = (
         "Nothing shows where a program gets its bytes. One that prints a file or a seeded "
         "sequence gives the same samples each time that bldaemon starts."
@@ -34,17 +35,14 @@ class ProgramSource(Source):
         self._run = Run()
         self._started_at = self._start_at = 0.0
         self._delay = FIRST_DELAY
-        self._has_printed = self._resumed = self._gap_due = False
+        self._has_printed = self._gap_due = False
 
     def open(self) -> None:
         self.close()
-        self._has_printed, self._resumed, self._gap_due = False, False, bool(self._started_at)
+        self._has_printed, self._gap_due = False, bool(self._started_at)
         self._start()
 
     def read(self, timeout: float) -> bytes | Gap:
-        if self._resumed:  # the caller throws this read away, so it holds no bytes
-            self._resumed = False
-            return Gap.UNALIGNED
         if self._gap_due:
             self._gap_due = False
             return Gap.UNALIGNED
@@ -52,9 +50,6 @@ class ProgramSource(Source):
 
     def for_restart_test(self) -> Source:
         return _SingleRun(self._spec)
-
-    def resume(self) -> None:
-        self._resumed = True
 
     def close(self) -> None:
         child, self._child = self._child, None

@@ -6,7 +6,6 @@ import time
 import numpy as np
 
 from bldaemon.samples.raw import Gap
-from bldaemon.sources.base import SourceError
 from bldaemon.sources.generic.usb_bulk import BulkSource, Stream
 from bldaemon.sources.links import ftdi
 from bldaemon.sources.links.turns import short_turns
@@ -24,7 +23,10 @@ _LIVE_PIN = np.tile(np.array([COMPARATOR_1, COMPARATOR_2], np.uint8), ROUND // 2
 
 # The vendor's limit. A stall of the clock within a round lowers the entropy.
 MAX_ROUND_SECONDS = 0.005
-MAX_LATE_ROUNDS = 1000  # in a row: 5 s or more with nothing usable
+_LATE = (
+    f"Every round is late: it takes over {MAX_ROUND_SECONDS * 1000:g} ms, which lowers the entropy",
+    "Try a USB port without a hub, or a less busy machine.",
+)
 
 clock = time.monotonic
 
@@ -52,22 +54,17 @@ class InfiniteNoise(BulkSource):
         yield from ftdi.drain(link)
         link.write(CLOCKS)  # the loop has stood still, so its first round is dropped
         yield from ftdi.receive(link, ROUND)
-        late_rounds = 0
-        while late_rounds < MAX_LATE_ROUNDS:
+        self.withheld = None
+        while True:
             started = clock()
             link.write(CLOCKS)
             pins = yield from ftdi.receive(link, ROUND)
             if clock() - started <= MAX_ROUND_SECONDS:
-                late_rounds = 0
+                self.withheld = None
                 yield np.packbits(np.frombuffer(pins, np.uint8) & _LIVE_PIN).tobytes()
             else:
-                late_rounds += 1
-                yield Gap.ALIGNED if late_rounds == 1 else b""
-        raise SourceError(
-            f"{self.label}: {MAX_LATE_ROUNDS} rounds in a row took over "
-            f"{MAX_ROUND_SECONDS * 1000:g} ms, which lowers the entropy. "
-            "Try a USB port without a hub, or a less busy machine."
-        )
+                first, self.withheld = not self.withheld, _LATE
+                yield Gap.ALIGNED if first else b""
 
     def shut_down(self, link: Link) -> None:
         ftdi.request(link, ftdi.SET_BIT_MODE)

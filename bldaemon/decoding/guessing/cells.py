@@ -5,14 +5,26 @@ from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import TypeVar
 
+import numpy as np
+from msgspec.structs import replace
+
 from bldaemon.common.choices import MAX_WIDTH, Format
-from bldaemon.decoding.text import radix
-from bldaemon.decoding.text.form import DIGIT, HEX_PREFIX, MAX_DIGITS, ZERO_FRACTION, LineForm
+from bldaemon.decoding.base import Tally
+from bldaemon.decoding.guessing import radix
+from bldaemon.decoding.text.form import (
+    DIGIT,
+    HEX_PREFIX,
+    MAX_DIGITS,
+    USUAL,
+    ZERO_FRACTION,
+    LineForm,
+)
 from bldaemon.errors import InputError
+from bldaemon.samples.grid import WHOLE_NUMBERS, Grid
+from bldaemon.samples.raw import Values
 
 _T = TypeVar("_T", bound=Hashable)
 
-USUAL = 0.75  # the share that makes a rule; damage to more than the rest is refused anyway
 PADDING = b" \t\n\v,;\0\x1a"
 # Each with the pattern that shows it, in order of trust: a comma may be a decimal mark, and a tab
 # or a space may be padding.
@@ -100,6 +112,18 @@ def cell_form(cells: list[bytes], format: Format) -> LineForm:
     )
 
 
+def padded_form(tally: Tally, values: Values, grid: Grid) -> LineForm | None:
+    """The form with a fixed length, if a capture has zeros in front that its start lacked."""
+    if not (tally.form and tally.zero_padded) or grid != WHOLE_NUMBERS:
+        return None
+    length, padded = tally.zero_padded.most_common(1)[0]
+    base = 16 if tally.format == "hex" else 10
+    # Damage can put a zero in front too, but not in front of most of the numbers that are short.
+    short = np.count_nonzero(values < base ** (min(length, MAX_DIGITS) - 1))
+    fixed = length <= MAX_DIGITS and 2 * padded > short and int(values.max()) < base**length
+    return replace(tally.form, digits=length) if fixed else None
+
+
 def _leave_sample_range(parts: list[tuple[bytes, ...]]) -> bool:
     """To skip so many as damage would cut part of the distribution off."""
     large = sum(len(part[1]) > 20 or int(part[1] or 0) >> MAX_WIDTH > 0 for part in parts)
@@ -117,7 +141,7 @@ def _real_form(parts: list[tuple[bytes, ...]]) -> LineForm:
     fixed = share * len(fractions) > 0.98 * len(parts) and any(f.endswith(b"0") for f in fractions)
     mark = mode(fraction[:1] for fraction in fractions)[0] if fractions else b"."
     return LineForm(
-        format="decimal", mark=mark, decimals=length - 1 if fixed else None, unbounded=True
+        format="decimal", mark=mark.decode(), decimals=length - 1 if fixed else None, unbounded=True
     )
 
 

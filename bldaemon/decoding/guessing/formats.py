@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from bldaemon.common.choices import Format
-from bldaemon.decoding.base import Decoder, Deferred, Request, Tally
-from bldaemon.decoding.binary import BINARY_FORMATS, BinaryDecoder
-from bldaemon.decoding.text import radix, tables
-from bldaemon.decoding.text.decoder import TextDecoder
+from bldaemon.decoding import bare_decoder
+from bldaemon.decoding.base import Decoder, Deferred, Request
+from bldaemon.decoding.guessing import radix, tables
 from bldaemon.decoding.text.lines import LINE
 from bldaemon.decoding.text.transcoding import Transcoder
 from bldaemon.errors import InputError
@@ -111,19 +110,7 @@ def _detect(head: bytes, request: Request, whole: bool) -> Format:
     )
 
 
-def bare_decoder(request: Request, tally: Tally) -> Decoder:
-    """For a stream that is in no container."""
-    tally.format = request.format
-    if request.format is None:
-        return _Detecting(request, tally)
-    if request.format in BINARY_FORMATS:
-        return BinaryDecoder(request, tally, BINARY_FORMATS[request.format], request.channels)
-    if request.channels > 1:
-        raise InputError("--channels is for a binary format. For text, give --column alone.")
-    return TextDecoder(request, tally, request.format)
-
-
-class _Detecting(Deferred):
+class FormatDetector(Deferred):
     def choose(self, head: bytes, whole: bool) -> Decoder | None:
         request = self.request
         size = _LIVE_HEAD if request.live else _HEAD

@@ -3,11 +3,16 @@
 import contextlib
 import re
 from collections.abc import Callable
-from dataclasses import asdict, replace
+
+from msgspec.structs import asdict, replace
 
 from bldaemon.common.choices import Format
-from bldaemon.decoding.text import cells, commas, prose
+from bldaemon.decoding.guessing import cells, commas
+from bldaemon.decoding.text import prose
 from bldaemon.decoding.text.form import (
+    BYTEWISE,
+    MAX_COLUMNS,
+    USUAL,
     Field,
     LabelForm,
     LineForm,
@@ -20,18 +25,16 @@ from bldaemon.decoding.text.lines import CONTINUED, MAX_LINE
 from bldaemon.errors import InputError
 
 ASK_FOR_COLUMN = "Name the column of samples with --column, by its header, label or number from 1."
-MAX_COLUMNS = 4096  # each adds to the pattern that a row must match, which takes time to compile
 
 _DELIMITERS = cells.DELIMITERS | {b"=": b"=", b":": b":"}
 _LOG_DELIMITERS = (b" ", b"=", b":")  # as in "Random: 123", where CSV has no labels
 _NUMBER = re.compile(rb"(?:^|[:=])[-+]?\d[\d.,eE+-]*$")
 _BLANKS_BETWEEN_NUMBERS = re.compile(rb"\d[ \t]+[-+]?\d")
-_DIGIT = re.compile(rb"\d")
 
 
 def ask_for_column(lines: list[bytes], numeric_lines: int = 0) -> None:
     """Refuse lines that mostly have a number among other fields."""
-    rows = [line for line in lines if _DIGIT.search(line)]
+    rows = [line for line in lines if prose.has_digit(line)]
     delimiter = cells.find_delimiter(rows, _DELIMITERS)
     split = (split_fields(row, delimiter) for row in rows)
     tabular = sum(len(fields) > 1 and any(map(_NUMBER.search, fields)) for fields in split)
@@ -60,7 +63,7 @@ def survey_table(
         if good_values := [value for value in values if cells.NUMBER[format].fullmatch(value)]:
             unit = cells.mode(unit for _, unit in found)[0]
             spelling = asdict(cells.cell_form(good_values, format))
-            return LabelForm(**spelling, label=labelled(str(column)), unit=unit), None
+            return LabelForm(**spelling, label=str(column), unit=unit.decode(BYTEWISE)), None
     delimiter, rows, guessed = _usual_rows(lines, column)
     index, header = _find_column(lines, delimiter, len(rows[0]), column)
     cells.refuse_other_format([row[index] + b"\n" for row in rows], format)
@@ -68,7 +71,7 @@ def survey_table(
     if not good or 2 * len(good) < len(rows) - 2:  # a title and a header may be among them
         raise InputError(f"Column {index + 1} does not hold {format} samples. {_try(rows)}")
 
-    fields: list[Field | bytes] = [_kind(each, format) for each in zip(*good, strict=True)]
+    fields = tuple(_kind(each, format) for each in zip(*good, strict=True))
     start = index
     while delimiter in _LOG_DELIMITERS and start and _is_label(fields[start - 1], good, start - 1):
         start -= 1
@@ -78,15 +81,14 @@ def survey_table(
             "The numbers carry several labels, and none is on most of the lines. "
             "Give --column the label of the samples."
         )
-    fields[start:index] = label
     chosen = [row[index] for row in good if tuple(row[start:index]) == label]
     form = cells.cell_form(chosen, format)
-    form = replace(
-        form, delimiter=delimiter, samples_per_line=cells.sample_count(chosen[-1:], form)
-    )
+    count = cells.sample_count(chosen[-1:], form)
+    form = replace(form, delimiter=delimiter.decode(), samples_per_line=count)
     if guessed and isinstance(column, int):
         warn(commas.warning(delimiter))
-    return TableForm(**asdict(form), column=index, fields=tuple(fields)), header
+    labels = tuple(word.decode(BYTEWISE) for word in label)
+    return TableForm(**asdict(form), column=index + 1, fields=fields, labels=labels), header
 
 
 def _labelled_cells(lines: list[bytes], column: int | str) -> list[tuple[bytes, bytes]]:
@@ -188,15 +190,15 @@ def _end_in_delimiters(lines: list[bytes], delimiter: bytes) -> bool:
 
 def _kind(column: tuple[bytes, ...], format: Format) -> Field:
     words = re.compile(b"^[TZX]|[%s]" % word_letters(format))
-    with_digits = [f for f in column if _DIGIT.search(f) or cells.NUMBER[format].fullmatch(f)]
-    if len(with_digits) < cells.USUAL * len(column):
-        return Field.ANYTHING
+    with_digits = [f for f in column if prose.has_digit(f) or cells.NUMBER[format].fullmatch(f)]
+    if len(with_digits) < USUAL * len(column):
+        return "anything"
     numbers = sum(words.search(field) is None for field in with_digits)
-    return Field.NUMBER if numbers >= cells.USUAL * len(with_digits) else Field.WITH_DIGITS
+    return "number" if numbers >= USUAL * len(with_digits) else "with digits"
 
 
-def _is_label(kind: Field | bytes, rows: list[list[bytes]], index: int) -> bool:
+def _is_label(kind: Field, rows: list[list[bytes]], index: int) -> bool:
     """Words such as "Random:", "->" or "ADC0", which a time stamp is not."""
-    if kind is Field.WITH_DIGITS:
+    if kind == "with digits":
         return rows[-1][index][:1].isalpha()
-    return kind is Field.ANYTHING
+    return kind == "anything"

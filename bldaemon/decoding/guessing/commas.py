@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable
 from itertools import takewhile, zip_longest
 
-from bldaemon.decoding.text.cells import PADDING, mode
+from bldaemon.decoding.guessing.cells import PADDING, mode
 
 _PAIR = re.compile(rb"[-+]?(\d+),(\d+)([eE][-+]?\d+)?")
 _LETTER = re.compile(rb"[A-Za-z]")

@@ -1,12 +1,14 @@
 """Learning the form of lines that hold samples only, or saying why they do not."""
 
 import re
-from dataclasses import replace
 from itertools import pairwise
 
+from msgspec.structs import replace
+
 from bldaemon.common.choices import Format
-from bldaemon.decoding.text import cells, commas, prose, tables
-from bldaemon.decoding.text.form import WIDE_ROW, LineForm, split_fields
+from bldaemon.decoding.guessing import cells, commas, tables
+from bldaemon.decoding.text import prose
+from bldaemon.decoding.text.form import USUAL, WIDE_ROW, LineForm, split_fields
 from bldaemon.errors import InputError
 
 _DUMP_DELIMITERS = {b".": rb"\.", b":": b":", b"-": b"-"}
@@ -23,12 +25,13 @@ def survey_rows(lines: list[bytes], format: Format, limit: int) -> tuple[LineFor
     cells.refuse_other_format(lines, format)
     delimiter, numbered_rows = _numeric_rows(lines, format)
     first = min(numbered_rows)
-    header = first if _is_header(lines[first], numbered_rows[first]) else None
+    rough = LineForm(format=format, delimiter=delimiter.decode())
+    header = first if rough.is_header(lines[first]) else None
     rows = [row for number, row in numbered_rows.items() if number != header]
     if not rows:
         raise _no_samples(format)
     # Lines near the limit may pass it later.
-    endless = any(len(lines[number]) > cells.USUAL * limit for number in numbered_rows)
+    endless = any(len(lines[number]) > USUAL * limit for number in numbered_rows)
     count, share = cells.mode(map(len, rows))
     wide = max(map(len, rows)) >= WIDE_ROW
     form = cells.cell_form([cell for row in rows for cell in row], format)
@@ -37,8 +40,8 @@ def survey_rows(lines: list[bytes], format: Format, limit: int) -> tuple[LineFor
         _refuse_other_columns([row for row in rows if len(row) == count], names, format)
     return replace(
         form,
-        delimiter=delimiter,
-        cells=None if endless or (wide and (share < cells.USUAL or len(rows) < 3)) else count,
+        delimiter=rough.delimiter,
+        cells=None if endless or (wide and (share < USUAL or len(rows) < 3)) else count,
         digits=None if endless and form.runs and not wide else form.digits,
         endless=endless,
         samples_per_line=cells.mode(cells.sample_count(row, form) for row in rows)[0],
@@ -68,12 +71,6 @@ def _numeric_rows(lines: list[bytes], format: Format) -> tuple[bytes, dict[int, 
     if not numeric or 2 * len(numeric) < len(rows) - 2:  # a title and a header may be among them
         raise _no_samples(format)
     return delimiter, numeric
-
-
-def _is_header(line: bytes, row: list[bytes]) -> bool:
-    """A name made of hex digits, or a data frame's column numbers."""
-    numbers = [b"%d" % n for n in range(len(row) + 1)]
-    return prose.is_hex_name(line) or (len(row) >= WIDE_ROW and row in (numbers[:-1], numbers[1:]))
 
 
 def _refuse_other_columns(rows: list[list[bytes]], names: list[bytes], format: Format) -> None:

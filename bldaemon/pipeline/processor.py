@@ -1,0 +1,152 @@
+"""One source from its first byte on: its intake, its first phase and then its pipeline."""
+
+import math
+
+from bldaemon.entropy import credit
+from bldaemon.errors import HealthError, InputError
+from bldaemon.extraction.selftest import self_test
+from bldaemon.health.alarm import Alarm
+from bldaemon.health.quarantine import History
+from bldaemon.pipeline import breaks
+from bldaemon.pipeline.accounts import Accounts, Figures, Step
+from bldaemon.pipeline.intake import Chunk, Intake, Silence
+from bldaemon.pipeline.plan import Plan
+from bldaemon.pipeline.probe import Probe
+from bldaemon.pipeline.stages import Pipeline, Production
+from bldaemon.samples.raw import Gap, Samples, count_of
+
+
+class Processor:
+    """Not thread-safe. Raises InputError at once for a plan that no samples could satisfy."""
+
+    def __init__(self, asked: Plan) -> None:
+        self_test()
+        if asked.width:
+            Production(asked)
+        self._asked, self._history = asked, History()
+        self.intake, self.accounts = Intake(asked), Accounts()
+        self._phase = self._first_phase()
+
+    def feed(self, chunk: Chunk | None, waited: float = 0, keep: bool = True) -> Step:
+        """Take the next chunk, or None at the end of the input.
+
+        The source `waited` so many seconds to give it. Without `keep` it is only a sign of life.
+        """
+        try:
+            events = [event for event in self.intake.feed(chunk) if keep]
+            self.accounts.samples += count_of(events)
+            self.accounts.gaps += sum(isinstance(event, Gap) for event in events)
+            step = self._run(events, waited, final=chunk is None)
+        except Silence as error:
+            # The caller decides whether to open the source again, and so reports the break itself.
+            if error.stray and self._on_trial:
+                self.interrupt(breaks.ALARM)
+            return Step(alarm=Alarm("silence", str(error)))
+        except (InputError, HealthError) as error:
+            test = "format" if isinstance(error, InputError) else "entropy"
+            step = Step(alarm=Alarm(test, str(error)))
+        if step.alarm:
+            self.interrupt(breaks.ALARM)
+        self.accounts.samples_used += step.samples
+        self.accounts.bytes_out += len(step.output)
+        self.accounts.notices |= self.notices
+        return step
+
+    def interrupt(self, kind: breaks.Break) -> None:
+        if kind is breaks.SILENCE and not self.healthy:
+            kind = breaks.SILENCE_AT_START_UP
+        if kind is breaks.ALARM and self._on_trial:
+            kind = breaks.ALARM_ON_TRIAL
+        if kind.drops_history:
+            self._history.span = 0
+        if kind.drops_learnt or (kind.drops_waiting and isinstance(self._phase, Probe)):
+            self._phase = self._first_phase()
+        elif isinstance(self._phase, Pipeline):
+            self._phase.interrupt(kind)
+        self._run(self.intake.interrupt(kind))
+
+    def _first_phase(self) -> Probe | Pipeline:
+        asked = self._asked
+        return Pipeline(asked, self._history) if asked.complete else Probe(asked, self.intake)
+
+    def _run(self, events: list[Samples | Gap], waited: float = 0, final: bool = False) -> Step:
+        if isinstance(probe := self._phase, Probe):
+            if not probe.completes(events, final):
+                return Step()
+            self._phase, events = Pipeline(probe.plan, self._history), probe.held
+        assert isinstance(self._phase, Pipeline)
+        return self._phase.feed(events, waited, final)
+
+    @property
+    def _on_trial(self) -> bool:
+        return not (self._asked.complete or (self._pipeline and self._pipeline.has_started))
+
+    @property
+    def _pipeline(self) -> Pipeline | None:
+        return self._phase if isinstance(self._phase, Pipeline) else None
+
+    @property
+    def plan(self) -> Plan:
+        """In the first phase, the best guess so far."""
+        return self._phase.plan
+
+    @property
+    def healthy(self) -> bool:
+        return bool(self._pipeline and self._pipeline.healthy)
+
+    @property
+    def opening(self) -> bytes:
+        return self._pipeline.production.opening if self._pipeline else b""
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._asked.warnings + self.intake.tally.warnings
+
+    @property
+    def notices(self) -> dict[str, str]:
+        """What has moved while bytes flow, by its kind."""
+        battery = self._pipeline and self._pipeline.battery
+        return dict(battery.notices.standing) if battery else {}
+
+    @property
+    def credited(self) -> float | None:
+        """Bits a sample, now."""
+        profile, most = self.plan.profile, self._pipeline.ceiling if self._pipeline else math.inf
+        return min(profile.min_entropy, most, self.plan.max_entropy or most) if profile else None
+
+    @property
+    def credit(self) -> float:
+        """The min-entropy behind each bit of the output, as the kernel is told it."""
+        plan, source = self.plan, self.plan.source
+        unused = plan.model.width - plan.model.layout.width if plan.claim == "exact" else 0
+        samples_a_bit = self.accounts.samples_used / max(1, 8 * self.accounts.bytes_out)
+        secret = bool(source and source.live and source.earns_credit)
+        return credit.of_output_bit(self.credited, unused, samples_a_bit, secret)
+
+    def figures(self) -> Figures:
+        phase, plan, tally, rate = self._phase, self.plan, self.intake.tally, self.intake.clock.rate
+        battery = self._pipeline and self._pipeline.battery
+        needed = plan.limits.window * self._history.start_up(plan.limits)
+        if isinstance(phase, Probe):
+            awaited, samples = "start-up", needed - phase.count - self.intake.gridded.waiting
+        else:
+            awaited, samples = phase.awaited()
+        return Figures(
+            claim=plan.claim,
+            margin=plan.has_margin,
+            absorbs=plan.absorbs,
+            method=plan.method,
+            credit=self.credited,
+            notices=list(self.notices.values()),
+            warnings=self.warnings,
+            startup_progress=1.0 if self.healthy else min(1, max(0, 1 - samples / needed)),
+            window=plan.limits.window,
+            blind_spot=plan.limits.blind_spot,
+            awaiting=awaited,
+            awaited_samples=max(1, samples),
+            awaited_seconds=max(1, samples) / rate if rate else None,
+            samples=self.accounts.samples,
+            gaps=self.accounts.gaps,
+            skipped_lines=tally.skipped_lines + tally.damaged_lines,
+            **(battery.readings() if battery else {}),
+        )
