@@ -17,7 +17,6 @@ from bldaemon.errors import InputError
 from bldaemon.pipeline import offline
 from bldaemon.pipeline.integer_run import IntegerRun
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.processor import Processor
 from bldaemon.samples.raw import Numbers, Samples
 
 Data: TypeAlias = bytes | bytearray | memoryview | ArrayLike
@@ -54,8 +53,7 @@ def extract(
     choices = _choices(window, **reading, **making, max_entropy=max_entropy, skip=skip)
     plan = Plan.of(choices, None, _loaded(profile), checked=checked)
     last_stage = offline.backstop_for(backstop, None, checked)
-    steps = offline.run(Processor(plan), _chunks(data, format), last_stage)
-    return b"".join(step.output for step in steps)
+    return b"".join(offline.Run(plan, last_stage).results(_chunks(data, format)))
 
 
 def sample(
@@ -87,7 +85,7 @@ def sample(
         backstop=backstop,
         profile=_loaded(profile),
     )
-    return [value for values in integers.run(_chunks(data, format)) for value in values]
+    return [value for values in integers.results(_chunks(data, format)) for value in values]
 
 
 def calibrate(

@@ -18,7 +18,7 @@ from bldaemon.pipeline.intake import Chunk, Intake
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.grid import WHOLE_NUMBERS, Fitted
-from bldaemon.samples.raw import Gap, Numbers, Samples, Values
+from bldaemon.samples.raw import Gap, Samples, Values
 from bldaemon.sources.base import Source
 
 FEWEST_SAMPLES = 4 * MIN_WINDOW  # start-up, and as much again to try the profile on
@@ -38,7 +38,6 @@ class Capture:
     width: int
     width_given: bool
     request: Request  # how it was read, with the format, form and grid that were found
-    container: str | None
     gaps: dict[int, Gap]  # by the sample that follows
     raw: bytes  # as read; empty for samples that came as an array
     period: int  # what the driver knows of
@@ -110,7 +109,7 @@ class Recorder:
         self._chunks: list[Chunk | None] = []
         self._events: Events = []
         self._largest = self.count = self._bytes = 0
-        self._check_limit(self.wanted, self._width)
+        self._check_limit()
 
     @property
     def _width(self) -> int:
@@ -142,14 +141,13 @@ class Recorder:
                 raise InputError(
                     f"some samples do not fit {self._width} bits. Check --width and --format."
                 )
-        self._check_limit(self.wanted, self._width)
+        self._check_limit()
 
-    @staticmethod
-    def _check_limit(samples: int, width: int) -> None:
-        if samples * width > MAX_BITS:
+    def _check_limit(self) -> None:
+        if self.wanted * self._width > MAX_BITS:
             raise InputError(
-                f"at most {MAX_BITS // width:,} samples of {width} bits can be assessed. "
-                "Give a smaller --samples."
+                f"at most {MAX_BITS // self._width:,} samples of {self._width} bits can be "
+                "assessed. Give a smaller --samples."
             )
 
     def finish(self, ended: bool, rate: float | None = None) -> Capture:
@@ -158,8 +156,7 @@ class Recorder:
             self.feed(None)
         # The grid is learnt only now, from all the numbers.
         events, gridded = first_numbers(self._events, self.wanted), self.intake.gridded
-        if any(isinstance(event, Numbers) for event in events):
-            gridded.learn_from(events, drop_outliers=True)
+        gridded.learn_from(events, drop_outliers=True)
         values, gaps = _joined(gridded.feed(events, final=True))
         fitted = gridded.fitted or Fitted(WHOLE_NUMBERS)
         source, tally, request = self.plan.source, self.intake.tally, self.plan.request
@@ -178,7 +175,6 @@ class Recorder:
             width=width,
             width_given=given is not None,
             request=replace(request, format=tally.format, form=tally.form, grid=fitted.grid),
-            container=tally.container,
             gaps=gaps,
             raw=b"".join(chunk for chunk in self._chunks if isinstance(chunk, bytes)),
             period=source.period if source else 1,

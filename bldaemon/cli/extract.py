@@ -13,10 +13,8 @@ from bldaemon.cli import reporting, streams
 from bldaemon.cli.options import backstop_option, choice_options
 from bldaemon.common.choices import Choices
 from bldaemon.documents.files import close_to_others, existing
-from bldaemon.errors import BldaemonError
 from bldaemon.pipeline import offline
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.processor import Processor
 from bldaemon.sources import parse_source
 
 
@@ -45,31 +43,19 @@ def command(
     """
     source = parse_source(spec)
     last_stage = offline.backstop_for(backstop, source, not unchecked)
-    processor = Processor(Plan.of(choices, source, checked=not unchecked, padded=bool(last_stage)))
+    plan = Plan.of(choices, source, checked=not unchecked, padded=bool(last_stage))
+    run = offline.Run(plan, last_stage)
     if unchecked and backstop is None:
         reporting.warn_of_no_backstop(source, "--unchecked")
     output = None if output == "-" else output
     reporting.refuse_overwriting([spec, choices.profile], output)
-    written = 0
     with (
         streams.reader_may_leave(owed=output is not None and count is not None),
         streams.until_stopped(count is None and (source.live or source.simulated)),
         _writer(output) as write,
-        contextlib.closing(offline.read_source(source)) as chunks,
     ):
-        warn = reporting.warner(source, processor, last_stage)
-        for step in offline.run(processor, chunks, last_stage):
-            warn()
-            data = step.output if count is None else step.output[: count - written]
-            if data:
-                write(data)
-                written += len(data)
-            if written == count:
-                break
-    if not quiet:
-        reporting.summarise(processor, last_stage, f"{written:,} bytes")
-    if count is not None and written < count:
-        raise BldaemonError(f"the input ended after {written:,} of {count:,} bytes. Capture more.")
+        written = reporting.deliver(run, source, write, count)
+    reporting.conclude(run, written, count, "bytes", quiet)
 
 
 @contextlib.contextmanager

@@ -3,14 +3,14 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import click
 
-from bldaemon.backstop import Backstop
 from bldaemon.cli.streams import say
 from bldaemon.common import claims
 from bldaemon.errors import BldaemonError, InputError
-from bldaemon.pipeline.processor import Processor
+from bldaemon.pipeline.offline import Run, read_source
 from bldaemon.sources.base import Source
 
 unchecked_option = click.option(
@@ -21,19 +21,27 @@ unchecked_option = click.option(
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print warnings and errors only.")
 
 
-def warner(source: Source, processor: Processor, backstop: Backstop | None) -> Callable[[], None]:
-    """Says the warnings that are known now, and at each call those that the input has added."""
-    said: set[str] = set()
+def deliver(run: Run, source: Source, write: Callable[[Any], None], count: int | None) -> int:
+    """Read the source, and write the run's results up to the `count`. Returns how many."""
+    said, written = set[str](), 0
 
     def warn() -> None:
-        kernel = [claims.WITHOUT_KERNEL] if backstop and backstop.without_kernel else []
-        for warning in (*source.warnings, *processor.warnings, *kernel):
+        kernel = [claims.WITHOUT_KERNEL] if run.backstop and run.backstop.without_kernel else []
+        for warning in (*source.warnings, *run.processor.warnings, *kernel):
             if warning not in said:
                 said.add(warning)
                 say(warning)
 
     warn()
-    return warn
+    with contextlib.closing(read_source(source)) as chunks:
+        for results in run.results(chunks):
+            warn()
+            if results := results[: None if count is None else count - written]:
+                write(results)
+                written += len(results)
+            if written == count:
+                break
+    return written
 
 
 def warn_of_no_backstop(source: Source, flag: str) -> None:
@@ -41,7 +49,15 @@ def warn_of_no_backstop(source: Source, flag: str) -> None:
         say(f"{flag} turns the backstop off. For keys, leave {flag} out.")
 
 
-def summarise(processor: Processor, backstop: Backstop | None, made: str) -> None:
+def conclude(run: Run, written: int, count: int | None, unit: str, quiet: bool) -> None:
+    if not quiet:
+        _summarise(run, f"{written:,} {unit}")
+    if count is not None and written < count:
+        raise BldaemonError(f"the input ended after {written:,} of {count:,} {unit}. Capture more.")
+
+
+def _summarise(run: Run, made: str) -> None:
+    processor, backstop = run.processor, run.backstop
     figures, tally = processor.figures(), processor.intake.tally
     claim = claims.describe(figures.claim, figures.margin, figures.absorbs)
     if not processor.plan.checked:

@@ -1,14 +1,10 @@
 """`bldaemon sample`."""
 
-import contextlib
-
 import click
 
 from bldaemon.cli import reporting, streams
 from bldaemon.cli.options import backstop_option, choice_options
 from bldaemon.common.choices import Choices
-from bldaemon.errors import BldaemonError
-from bldaemon.pipeline import offline
 from bldaemon.pipeline.integer_run import IntegerRun
 from bldaemon.sources import parse_source
 
@@ -52,23 +48,11 @@ def command(
     )
     if (direct or unchecked) and backstop is None:
         reporting.warn_of_no_backstop(source, "--direct" if direct else "--unchecked")
-    warn = reporting.warner(source, integers.processor, integers.backstop)
-    written = 0
-    with (
-        streams.reader_may_leave(),
-        streams.until_stopped(count is None and (source.live or source.simulated)),
-        contextlib.closing(offline.read_source(source)) as chunks,
-    ):
-        for values in integers.run(chunks):
-            warn()
-            if count is not None:
-                del values[count - written :]
-            if values:
-                streams.write_lines(("\n".join(map(str, values)) + "\n").encode())
-                written += len(values)
-            if written == count:
-                break
-    if not quiet:
-        reporting.summarise(integers.processor, integers.backstop, f"{written:,} values")
-    if count is not None and written < count:
-        raise BldaemonError(f"the input ended after {written:,} of {count:,} values. Capture more.")
+    endless = count is None and (source.live or source.simulated)
+    with streams.reader_may_leave(), streams.until_stopped(endless):
+        written = reporting.deliver(integers, source, _write, count)
+    reporting.conclude(integers, written, count, "values", quiet)
+
+
+def _write(values: list[int]) -> None:
+    streams.write_lines(("\n".join(map(str, values)) + "\n").encode())

@@ -27,20 +27,16 @@ class Record:
         self.log, self.figures = BoundedLog(setup.name), setup.processor.figures()
         self.detail: str | None = None  # why it is not healthy
         self.bytes_in = self.bytes_out = self.disconnects = self._alarms = 0
-        self._first_sample: float | None = None
-        self._last_sample: float | None = None
+        self.last_sample: float | None = None  # when it came
+        self._clock, self._said_slow = setup.processor.intake.clock, False
         self._last_alarm: AlarmStatus | None = None
         self._noticed: dict[str, float] = {}  # when each kind last stood
         self._warned: set[str] = set()
         self._caveat = setup.source.caveat or (REPLAYED if setup.replayable else None)
         self._totals = deque([(time.monotonic(), 0, 0)], maxlen=RATE_TICKS)
 
-    def heard(self) -> None:
-        self._last_sample = time.monotonic()
-        self._first_sample = self._first_sample or self._last_sample
-
     def healthy(self) -> None:
-        self._first_sample = math.inf
+        self._said_slow = True  # A later start-up needs no forecast.
         self.log.say(f"healthy; its output is {claims.WORDS[self.figures.claim]}.")
 
     def warn(self, warnings: list[str]) -> None:
@@ -69,14 +65,14 @@ class Record:
     def tick(self) -> None:
         self._totals.append((time.monotonic(), self.bytes_in, self.bytes_out))
         self.log.flush()
-        waited = time.monotonic() - (self._first_sample or math.inf)
         seconds = self.figures.awaited_seconds or 0
-        if self._supervisor.state == "starting" and waited > SLOW_START and seconds > 60:
-            self._first_sample = math.inf  # once is enough
+        slow = self._clock.seconds > SLOW_START and seconds > 60
+        if self._supervisor.state == "starting" and slow and not self._said_slow:
+            self._said_slow = True
             self.log.say(f"at this rate start-up takes {seconds / 60:.1f} minutes more.")
 
     def status(self, pool_bytes: int) -> SourceStatus:
-        now, figures, last_sample = time.monotonic(), self.figures, self._last_sample
+        now, figures, last_sample = time.monotonic(), self.figures, self.last_sample
         then, bytes_in, bytes_out = self._totals[0]
         state = self._supervisor.shown(pool_empty=not pool_bytes)
         return SourceStatus(

@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 from bldaemon.backstop import Backstop
 from bldaemon.common import claims
-from bldaemon.daemon.crew import Crew
 from bldaemon.daemon.endpoints import Endpoints
 from bldaemon.daemon.setup import Setup
 from bldaemon.daemon.systemd import Manager
+from bldaemon.daemon.workers import Workers
 from bldaemon.errors import BldaemonError
 from bldaemon.serving import kernel
 from bldaemon.serving.dispatch import Dispatcher
@@ -33,7 +33,7 @@ class Service:
         self._pool: Pool = Pool(lambda: self._dispatcher.on_pool_change())
         self._dispatcher = Dispatcher(self._loop, self._pool)
         self._backstop = Backstop()  # its state outlives a reload, even one that turns it off
-        self._crew = Crew(self._pool)
+        self._workers = Workers(self._pool)
         self._endpoints = Endpoints(self._dispatcher, manager, self)
         self._kernel: kernel.KernelFeeder | None = None
         self._log = BoundedLog("watchdog")
@@ -57,13 +57,13 @@ class Service:
         self._tick()
         await self._stop.wait()
         self._manager.notify("STOPPING=1")
-        self._crew.stop()
+        self._workers.stop()
         self._endpoints.close()
-        return self._crew.join(STOP_SECONDS)
+        return self._workers.join(STOP_SECONDS)
 
     def _apply(self, setup: Setup) -> None:
         config = setup.config
-        self._crew.check(setup.sources)
+        self._workers.check(setup.sources)
         self._endpoints.apply(config)
         # Nothing from here on can fail.
         self._pool.config = config.pool
@@ -76,7 +76,7 @@ class Service:
         elif self._kernel:
             self._kernel.close()
             self._kernel = None
-        self._crew.apply(setup.sources)
+        self._workers.apply(setup.sources)
         self._dispatcher.set_backstop(self._backstop if setup.backstop else None)
         self._dispatcher.sources_mark = setup.mark
         self._dispatcher.on_pool_change()
@@ -109,7 +109,7 @@ class Service:
             return
         watchdog = self._manager.watchdog_seconds
         self._loop.call_later(min(TICK, watchdog / 4 or TICK), self._tick)
-        for worker in self._crew.workers:
+        for worker in self._workers.running:
             worker.record.tick()
         for output in self._endpoints.outputs:
             output.tick()
@@ -117,7 +117,7 @@ class Service:
             self._warned_of_kernel = True
             logger.info("%s", claims.WITHOUT_KERNEL)
         message = f"STATUS={_status_line(self.status())}"
-        hung = [w.setup.name for w in self._crew.workers if w.stuck_for() > watchdog / 2]
+        hung = [w.setup.name for w in self._workers.running if w.stuck_for() > watchdog / 2]
         if watchdog and hung:
             self._log.say(f"{hung[0]} does not respond. If that lasts, systemd will restart us.")
         elif watchdog:
@@ -125,7 +125,7 @@ class Service:
         self._manager.notify(message)
 
     def status(self) -> Status:
-        sources = [worker.status() for worker in self._crew.workers]
+        sources = [worker.status() for worker in self._workers.running]
         state = overall_state([source.state for source in sources], self._pool.min_healthy)
         return Status(
             state="starting" if state == "healthy" and self._pool.held_back() else state,
@@ -149,7 +149,7 @@ class Service:
         )
 
     def reset(self, name: str | None) -> list[str]:
-        return self._crew.reset(name)
+        return self._workers.reset(name)
 
 
 def _destinations(setup: Setup) -> list[str]:

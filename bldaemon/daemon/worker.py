@@ -163,7 +163,7 @@ class Worker:
         step = processor.feed(chunk, waited, keep)
         if count := self._clock.samples - before:
             self.supervisor.heard()
-            self.record.heard()
+            self.record.last_sample = time.monotonic()
         self.record.figures, was_healthy = processor.figures(), self.supervisor.state == "healthy"
         self.supervisor.fed(count, passed=processor.healthy and not step.alarm)
         if step.alarm:
@@ -190,7 +190,9 @@ class Worker:
         self.record.bytes_out += len(output)
 
     def _on_silence(self, alarm: Alarm) -> None:
-        if self.supervisor.state != "alarm":  # Else an earlier alarm has the better explanation.
+        # An alarm of another kind has the better explanation, and stands.
+        changed = self.supervisor.silent and alarm.message != self.record.detail
+        if self.supervisor.state != "alarm" or changed:
             self.supervisor.fell_silent()
             self.record.alarm(alarm)
         if self._source.live:

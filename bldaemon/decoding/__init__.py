@@ -9,7 +9,6 @@ No message quotes the input, as messages reach logs and samples may become keys.
 
 from bldaemon.decoding.base import Decoder, Request, Tally
 from bldaemon.decoding.binary import BINARY_FORMATS, BinaryDecoder
-from bldaemon.decoding.numbers import Differences
 from bldaemon.decoding.text.decoder import TextDecoder
 from bldaemon.errors import InputError
 
@@ -19,14 +18,12 @@ def make_decoder(request: Request, tally: Tally) -> Decoder:
         raise InputError("Columns count from 1. Check --column.")
     if request.forced and request.format in BINARY_FORMATS:
         request.channel(request.channels)  # refuses a wrong --column before anything is read
-    tally.format, streams = request.format, request.live and request.format
-    if streams and (request.settled or request.format not in BINARY_FORMATS):
-        decoder = bare_decoder(request, tally)
-    else:
-        from bldaemon.decoding.containers.opening import ContainerWarner, Opening
+    tally.format = request.format
+    if request.live and (request.settled or request.format not in (None, *BINARY_FORMATS)):
+        return bare_decoder(request, tally)
+    from bldaemon.decoding.containers.opening import Opening
 
-        decoder = (ContainerWarner if streams else Opening)(request, tally)
-    return Differences(decoder) if request.differences else decoder
+    return Opening(request, tally)
 
 
 def bare_decoder(request: Request, tally: Tally) -> Decoder:

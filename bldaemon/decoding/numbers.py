@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bldaemon.common.choices import MAX_WIDTH
-from bldaemon.decoding.base import Damage, Decoder, Events, Request, Tally
+from bldaemon.decoding.base import Damage, Events, Request, Tally
 from bldaemon.errors import InputError
 from bldaemon.samples.grid import Fitted
 from bldaemon.samples.raw import Gap, Numbers, Samples
@@ -16,28 +16,16 @@ _HEAD, _LIVE_HEAD = 2**16, 2**9
 _LATEST = 1e30  # past any clock, and far from overflow
 
 
-class Differences(Decoder):
+class Differences:
     """The steps between numbers. One that falls is a counter's wrap."""
 
-    def __init__(self, inner: Decoder) -> None:
-        super().__init__(inner.request, inner.tally)
-        self._inner = inner
+    def __init__(self) -> None:
         self._last = np.empty(0, np.longdouble)
         self._wraps_seen: set[float] = set()
         self._wrap = 0.0
         self._first: list[float] = []  # numbers
 
-    def feed(self, raw: bytes) -> Events:
-        return self._steps(self._inner.feed(raw))
-
-    def finish(self) -> Events:
-        return self._steps(self._inner.finish())
-
-    def gap(self) -> None:
-        self._inner.gap()
-        self._last = self._last[:0]
-
-    def _steps(self, events: Events) -> Events:
+    def feed(self, events: Events) -> Events:
         steps: Events = []
         for event in events:
             if isinstance(event, Gap):
@@ -108,21 +96,20 @@ class Gridded:
             head = _LIVE_HEAD if self._request.live else _HEAD
             if self.waiting and self.waiting < head and not final:
                 return []
-            events, self._held = self._held, []
-            if self.waiting:
-                self.learn_from(first_numbers(events, head), drop_outliers=False)
+            events, self._held, self.waiting = self._held, [], 0
+            self.learn_from(first_numbers(events, head), drop_outliers=False)
         converted: list[Samples | Gap] = []
         for event in events:
             converted += self._samples(event) if isinstance(event, Numbers) else [event]
         return converted
 
     def learn_from(self, events: Events, drop_outliers: bool) -> None:
-        from bldaemon.decoding.guessing.grids import learn
+        if parts := [event for event in events if isinstance(event, Numbers)]:
+            from bldaemon.decoding.guessing.grids import learn
 
-        parts = [event for event in events if isinstance(event, Numbers)]
-        self.fitted, low, high = learn(parts, self._request.width, self._request.differences)
-        self._bounds = (low, high) if drop_outliers else self._bounds
-        self._tally.warn(self.fitted.warning)
+            self.fitted, low, high = learn(parts, self._request.width, self._request.differences)
+            self._bounds = (low, high) if drop_outliers else self._bounds
+            self._tally.warn(self.fitted.warning)
 
     def _samples(self, event: Numbers) -> list[Samples | Gap]:
         assert self.fitted

@@ -1,8 +1,4 @@
-"""The tests that suit one model, set up at each start-up from its first window.
-
-Three questions: is the source grossly broken (raw.py), does it still fit its model (dependence.py),
-and does it still hold its entropy (gauges.py)? What has only moved goes to notices.py.
-"""
+"""The tests that suit one model. They are set up from a first window, and again after an alarm."""
 
 import math
 from dataclasses import replace
@@ -13,11 +9,10 @@ from numpy.typing import NDArray
 
 from bldaemon.entropy import credit
 from bldaemon.health.alarm import CHECK_DEVICE, Finding, Mark
-from bldaemon.health.baseline import Baseline, bands_around
+from bldaemon.health.baseline import Baseline, Notices, bands_around
 from bldaemon.health.dependence import Dependence, Test
 from bldaemon.health.gauges import ChainEntropy, Guessing, NoiseGauge
 from bldaemon.health.limits import AT_REST, Limits, with_odds_times
-from bldaemon.health.notices import Notices
 from bldaemon.health.raw import AdaptiveProportion, RepeatedBlocks, RepetitionCount
 from bldaemon.health.streams import Monitor
 from bldaemon.samples.batches import Batch
@@ -40,7 +35,7 @@ class Battery:
         period = model.watched.period
         turn = baseline.turn_for(model.watched.tally(first), period)
         baseline = baseline.turned(turn, period)
-        if not baseline.histogram.any():  # a profile may leave it out
+        if not baseline.histogram.any():  # A profile may leave it out.
             baseline = replace(baseline, histogram=np.bincount(first.samples.values()))
         self.baseline = baseline
         self.notices = Notices(baseline, model.width)
@@ -91,7 +86,7 @@ class Battery:
         return {"bias": self._share_of_ones}
 
     def check(self, batch: Batch) -> tuple[list[Mark], list[Finding]]:
-        """A mark for each window, and what failed in the first that fails. That spends it."""
+        """A mark for each window, and the findings of the first that fails. Do not go on then."""
         if self._too_weak:
             return [], [self._too_weak]
         window = self._limits.window
@@ -113,7 +108,8 @@ class Battery:
                 )
                 break
         failed = [found for found in findings if found.at // window == first]
-        # What a move might have excused helps to name the cause, now that there is an alarm.
+        # The window may also have failed tests of dependence that a move would have excused. Now
+        # that there is an alarm anyway, they are added, since they help to name its cause.
         return marks, failed and [*failed, *marks[first].excused]
 
     def unanswered(self) -> list[Finding]:

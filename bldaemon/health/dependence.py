@@ -17,8 +17,7 @@ from bldaemon._native._core import lib
 from bldaemon.health.alarm import Finding, Mark
 from bldaemon.health.baseline import bands_around
 from bldaemon.health.limits import AT_REST, Limits
-from bldaemon.health.longer_context import LongerContext
-from bldaemon.health.residuals import ResidualCorrelation
+from bldaemon.health.residuals import LongerContext, ResidualCorrelation
 from bldaemon.health.streams import Echoes, Monitor, Survey
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import MAX_CONTEXTS, PLAIN, Layout

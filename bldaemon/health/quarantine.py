@@ -1,21 +1,15 @@
-"""Samples leave only when their own window and the next have passed.
-
-A fault that begins late in a window may not show there, but it fills the next. Holding samples
-back, and not output, means that no block of the extractor ever holds an unproven one.
-
-    start-up --two windows pass--> healthy --a test fails--> start-up, with all that waited dropped
-"""
+"""Holds samples back until their own window and the next have passed."""
 
 import itertools
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from bldaemon._native._core import ffi
 from bldaemon.health.alarm import Alarm, Finding, Mark
 from bldaemon.health.baseline import Baseline
 from bldaemon.health.battery import Battery
 from bldaemon.health.limits import Limits
-from bldaemon.health.raw import new_memory
 from bldaemon.samples.batches import Batch, SampleQueue
 from bldaemon.samples.model import Model
 
@@ -28,7 +22,8 @@ _GROSS = ("range", "repetition", "proportion", "entropy", "repeat")
 class History:
     """What is known against a source. It is kept apart, so that it outlives a change of plan."""
 
-    fingerprints: Any = field(default_factory=new_memory)  # of past samples, to know a replay
+    # A replay is known by these fingerprints of past samples.
+    fingerprints: Any = field(default_factory=lambda: ffi.new("bl_memory *"))
     span: int = 0  # the most samples that a fault has taken to show, since start-up last passed
 
     def start_up(self, limits: Limits) -> int:
@@ -124,8 +119,11 @@ class Quarantine:
         return passed, self.fail(findings) if findings else None
 
     def _take(self, windows: int) -> list[Passed]:
-        """A change that begins late in a window shows in the next, so both marks count."""
-        fates = [
+        """Take so many windows from the queue, and give those that are not left out.
+
+        A change that begins late in a window shows in the next, so the marks of both count.
+        """
+        outcomes = [
             (
                 bool(own.uneven or own.excused or next_.excused),
                 min(own.ceiling, next_.ceiling),
@@ -133,9 +131,9 @@ class Quarantine:
             )
             for own, next_ in itertools.pairwise([*self._marks, Mark()][: max(0, windows) + 1])
         ]
-        del self._marks[: len(fates)]
+        del self._marks[: len(outcomes)]
         passed = []
-        for (left_out, ceiling, moved), alike in itertools.groupby(fates):
+        for (left_out, ceiling, moved), alike in itertools.groupby(outcomes):
             count = len(list(alike))
             for size in [1] * count if moved else [count]:
                 batch = self.queue.take(size * self._limits.window)

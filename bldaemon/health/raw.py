@@ -73,11 +73,6 @@ def _block(width: int) -> int:
     return int(lib.BL_PROPORTION_BITS if width == 1 else lib.BL_PROPORTION_SAMPLES)
 
 
-def new_memory() -> Any:
-    """Fingerprints of past data. It outlives alarms and reconnections, as a replay does."""
-    return ffi.new("bl_memory *")
-
-
 class RepeatedBlocks:
     def __init__(self, memory: Any, length: int, window: int, path: int = BEST_PATH) -> None:
         self._memory, self._length, self._window, self._path = memory, length, window, path

@@ -1,7 +1,7 @@
-"""A gross correlation, in the samples' own order, that the model does not account for.
+"""Two tests of what the model leaves unexplained, which the tests inside each context cannot see.
 
-The tests inside each context share a window among thousands of contexts, and take many windows to
-see what this one sees at once: a latched bit, an echo, or channels that lean on each other.
+Those share a window among thousands of contexts, and never look from one context to another. So
+they are slow to see a latched bit or an echo, and blind to one channel that leans on the next.
 """
 
 import math
@@ -9,17 +9,23 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bldaemon._native._core import lib
 from bldaemon.entropy.guessers import lagged_products
 from bldaemon.health.alarm import CALIBRATE, Finding
-from bldaemon.health.limits import Limits
+from bldaemon.health.baseline import log_ratio
+from bldaemon.health.limits import AT_REST, Limits
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import Layout
 from bldaemon.samples.raw import Values
 
 _LONGEST, _SHORTEST = 4096, 512  # samples of each window; the longest shows a correlation of 0.2
+_CAUSE = "The samples depend on each other more than the model allows"
 _TOLERANCE = 0.03  # just above the most that calibration lets a chain leave: 0.0005 bit a sample
+
+# Past this many contexts one window has too few samples in each to show anything.
+_SAMPLES_A_CONTEXT = 256
 
 
 def bennett(sums: Any, variances: Any, largest: Any) -> Any:
@@ -38,6 +44,8 @@ def stretches(batch: Batch, window: int, longest: int) -> Iterator[tuple[int, Va
 
 
 class ResidualCorrelation:
+    """A gross correlation, in the samples' own order, that the model does not account for."""
+
     def __init__(self, layout: Layout, limits: Limits) -> None:
         self._layout, self._limits = layout, limits
         self._needed = limits.evidence + math.log(2 * lib.BL_SURVEY_LAG * layout.width)
@@ -45,11 +53,10 @@ class ResidualCorrelation:
     def check(self, batch: Batch) -> Iterator[Finding]:
         for at, values in stretches(batch, self._limits.window, _LONGEST):
             if seen := self._worst(values):
-                cause = "The samples depend on each other more than the model allows"
                 expected = (
                     f"the model to leave a correlation within ±{_TOLERANCE}, give or take chance"
                 )
-                yield Finding("context", at, cause, expected, seen, CALIBRATE)
+                yield Finding("context", at, _CAUSE, expected, seen, CALIBRATE)
                 return
 
     def _worst(self, values: Values) -> str | None:
@@ -76,3 +83,53 @@ class ResidualCorrelation:
         if evidence[bit, lag] <= self._needed:
             return None
         return f"correlation {sums[bit, lag] / energy[bit, 0]:+.3f} at lag {lag + 1}"
+
+
+class LongerContext:
+    """Whether one more sample of context explains what the model does not."""
+
+    def __init__(self, layout: Layout, limits: Limits) -> None:
+        self._longer, self._limits = layout._replace(order=layout.order + 1), limits
+        self._sums = np.zeros((lib.BL_SCALES, self._longer.contexts, 2))
+        self._windows = 0
+
+    def check(self, batch: Batch) -> Iterator[Finding]:
+        window = self._limits.window
+        for index, piece in enumerate(batch.split(window)):
+            self._sums[0] += self._longer.tally(piece)
+            self._windows += 1
+            for scale, counts in enumerate(self._sums):
+                windows = lib.BL_SCALE_STEP**scale
+                if self._windows % windows:
+                    break
+                enough = windows * window * self._longer.width >= len(counts) * _SAMPLES_A_CONTEXT
+                if enough and (explained := self._explained(counts, windows)):
+                    at = index * window + piece.count - 1
+                    expected = "one more sample of context to explain nothing"
+                    seen = f"it explain {explained:.4f} bit a sample"
+                    yield Finding("context", at, _CAUSE, expected, seen, CALIBRATE, windows)
+                    return
+                self._sums[scale + 1 : scale + 2] += counts
+                counts[:] = 0
+
+    def _explained(self, counts: NDArray[np.float64], windows: int) -> float | None:
+        """Bits a sample, where that is past both the tolerance and chance.
+
+        The Krichevsky-Trofimov mixture over the longer contexts comes within 2 sqrt(n) of each
+        one's best fit. Its ratio to the true chain is a martingale, and the model's best fit is
+        at least as likely as the true chain.
+        """
+        longer, limits = self._longer, self._limits
+        # The oldest sample is the top digit of a context's history.
+        table = counts.reshape(longer.period, 1 << longer.width, -1, 2)
+        visits, merged = table.sum(axis=3, keepdims=True), table.sum(axis=1, keepdims=True)
+        fitted = merged / np.maximum(merged.sum(axis=3, keepdims=True), 1)
+        gain = float(log_ratio(table, visits * fitted).sum())
+        cost = float(np.log(2 * np.sqrt(visits[visits > 0])).sum())
+        samples = float(visits.sum()) / longer.width
+        tolerated = limits.residual_tolerance * math.log(2) + limits.correlation_tolerance**2 / 2
+        if windows > 1:  # a source at rest may differ between windows, which looks like memory
+            tolerated += longer.width * (math.log(AT_REST) ** 2 / 4) ** 2 / 2
+        if gain - cost - tolerated * samples > limits.evidence + math.log(lib.BL_SCALES):
+            return gain / samples / math.log(2)
+        return None

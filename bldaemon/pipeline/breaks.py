@@ -1,29 +1,21 @@
-"""What each kind of break drops. The package's opening comment explains the rows and columns."""
+"""What each kind of break drops. The package's opening comment explains the rows and the words."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 
 class Break(NamedTuple):
-    """The intake, the pipeline and the processor each act on their own columns."""
+    """To drop the `skip` is to forget that it was done, so the warm-up is left out again."""
 
     name: str
-    drops_line: bool
-    skips_again: bool
-    drops_waiting: bool
-    drops_passed: bool
-    drops_learnt: bool
-    drops_history: bool
+    drops: set[Literal["line", "skip", "waiting", "passed", "learnt", "history"]]
 
 
-# fmt: off
-#                                                  line   skip   waiting passed learnt history
-GAP                 = Break("gap",                 True,  False, False,  False, False, False)
-LOST_PHASE          = Break("lost phase",          True,  False, True,   False, False, False)
-PAUSE               = Break("pause",               True,  False, True,   False, False, False)
-SILENCE             = Break("silence",             True,  True,  True,   False, False, False)
-SILENCE_AT_START_UP = Break("silence at start-up", True,  True,  False,  False, False, False)
-REOPENING           = Break("reopening",           True,  True,  True,   False, False, False)
-ALARM               = Break("alarm",               False, False, True,   True,  False, False)
-ALARM_ON_TRIAL      = Break("alarm on trial",      False, False, True,   True,  True,  False)
-RESET               = Break("reset",               True,  True,  True,   True,  True,  True)
-# fmt: on
+GAP = Break("gap", {"line"})
+LOST_PHASE = Break("lost phase", {"line", "waiting"})
+PAUSE = Break("pause", {"line", "waiting"})
+SILENCE = Break("silence", {"line", "skip", "waiting"})
+SILENCE_AT_START_UP = Break("silence at start-up", {"line", "skip"})
+REOPENING = Break("reopening", {"line", "skip", "waiting"})
+ALARM = Break("alarm", {"waiting", "passed"})
+ALARM_ON_TRIAL = Break("alarm on trial", {"waiting", "passed", "learnt"})
+RESET = Break("reset", {"line", "skip", "waiting", "passed", "learnt", "history"})

@@ -1,32 +1,33 @@
 """Raw bytes to samples, for every command that reads a source. It notices when none come."""
 
+import math
 import re
 from dataclasses import replace
 
 from bldaemon.decoding import make_decoder
 from bldaemon.decoding.base import Events, Request, Tally
-from bldaemon.decoding.numbers import Gridded
+from bldaemon.decoding.numbers import Differences, Gridded
 from bldaemon.decoding.text.form import TableForm
 from bldaemon.errors import HealthError, InputError
 from bldaemon.pipeline.breaks import PAUSE, Break
 from bldaemon.pipeline.clock import SampleClock
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.grid import WHOLE_NUMBERS
-from bldaemon.samples.raw import Event, Gap, Samples, count_of, without_first
+from bldaemon.samples.raw import Event, Gap, Numbers, Samples, count_of, without_first
 
 Chunk = bytes | Event  # what a driver reads, or samples that are already in memory
 
+# The least seconds that a source may be silent for. The daemon opens it again, and so loses little
+# by being early. Another command gives up, so it allows for a board that resets when its port is
+# opened, which takes 2 s, and for a sketch that then calibrates for 15.
+_SERVING_SILENCE, _OFFLINE_SILENCE = 10.0, 30.0
 _KEPT = 2**10  # of the bytes that came in place of samples, which is enough to tell their kind
 _LINE_END = 2  # bytes that may trail the last sample before a true silence
 _NOT_TEXT = re.compile(rb"[^\t\n\r -~]")
 
 
 class Silence(HealthError):
-    """No sample came within the limit. `stray` says whether other bytes did."""
-
-    def __init__(self, message: str, stray: bool) -> None:
-        super().__init__(message)
-        self.stray = stray
+    """No sample came within the limit."""
 
 
 class Intake:
@@ -34,10 +35,12 @@ class Intake:
 
     def __init__(self, plan: Plan, tally: Tally | None = None) -> None:
         self._plan, self.tally = plan, tally or Tally()
-        self.clock = SampleClock(plan.silence_seconds, plan.least_silence)
+        live = plan.source and plan.source.live
+        least = _SERVING_SILENCE if plan.serving else _OFFLINE_SILENCE if live else math.inf
+        self.clock = SampleClock(plan.silence_seconds, least)
         self.request = self._asked = plan.request
         self._decoder = make_decoder(self.request, self.tally)
-        self.gridded = Gridded(self.request, self.tally)
+        self._differences, self.gridded = Differences(), Gridded(self.request, self.tally)
         self._to_skip, self._stale = plan.skip, False
         self._stray, self._gaps = b"", 0  # what has come since the last sign of life
 
@@ -48,19 +51,20 @@ class Intake:
     def decode(self, chunk: Chunk | None) -> Events:
         """As `feed`, but numbers are not yet put on a grid."""
         raw = chunk if isinstance(chunk, bytes) else b""
-        events: Events = [] if chunk is None or isinstance(chunk, bytes) else [chunk]
+        events: Events = []
         if isinstance(chunk, Gap):
             self._decoder.gap()
+            self._gaps, events = self._gaps + 1, [chunk]
         try:
             events += self._decoder.finish() if chunk is None else self._decoder.feed(raw)
+            events = self._differences.feed(events) if self.request.differences else events
         except InputError:
-            self._decoder = make_decoder(self.request, self.tally)
+            self._decoder, self._differences = make_decoder(self.request, self.tally), Differences()
             raise
+        events += [chunk] if isinstance(chunk, Samples | Numbers) else []
         self._stray = (self._stray + raw[-_KEPT:])[-_KEPT:]
-        self._gaps += isinstance(chunk, Gap)
         if self.clock.tick(count_of(events), self.tally.pending) and chunk is not None:
-            stray, self._stray = self._stray, b""
-            raise Silence(self._explain_silence(stray), len(stray) > _LINE_END)
+            raise Silence(self._explain_silence(self._stray))
         if self.clock.alive:
             self._stray, self._gaps = b"", 0
         if self._stale and raw:
@@ -68,49 +72,49 @@ class Intake:
         events, self._to_skip = without_first(self._to_skip, events)
         return events
 
+    @property
+    def has_stray_bytes(self) -> bool:
+        """Whether something has come in place of samples."""
+        return len(self._stray) > _LINE_END
+
     def settle(self, width: int) -> Request:
         """Hold the source from now on to what the decoder has found, and return that."""
         grid = self.gridded.fitted.grid if self.gridded.fitted else WHOLE_NUMBERS
-        found = {"format": self.tally.format, "form": self.tally.form, "grid": grid}
-        self.request = replace(self.request, **found, width=width)  # type: ignore[arg-type]
+        format_, form = self.tally.format, self.tally.form
+        self.request = replace(self.request, format=format_, form=form, grid=grid, width=width)
         return self.request
 
     def interrupt(self, kind: Break) -> list[Samples | Gap]:
         """Act on a break, and return the mark that it leaves among the samples."""
         live, piped = self.request.live, bool(self._plan.source and self._plan.source.piped)
-        if kind.drops_learnt:
+        if "learnt" in kind.drops:
             # A header is no sample, and a board prints it only once, so its column is remembered.
             if isinstance(form := self.tally.form, TableForm):
                 self._asked = replace(self._asked, column=form.column)
-            self.request = self._asked
+            self.request, self._differences = self._asked, Differences()
             # A new decoder would lose its place among binary words, or inside a file.
             if live and self.tally.form:
                 self.tally.form, self._decoder = None, make_decoder(self.request, self.tally)
-        if kind.drops_line and live and not piped:
+        self._stray, self._stale = b"", piped and kind is PAUSE
+        if "line" in kind.drops and live and not self._stale:
             self._decoder.gap()
-        if kind.skips_again:
+        if "skip" in kind.drops:
             self._to_skip = self._plan.skip
-        if kind.drops_waiting:
+        if "waiting" in kind.drops:
             self.gridded = Gridded(self.request, self.tally)
-        self._stale = piped and kind is PAUSE
-        self.clock.interrupt(forget_rate=kind.drops_waiting)
-        return self.gridded.feed([Gap.UNALIGNED])
+        self.clock.interrupt(forget_rate="waiting" in kind.drops)
+        return self.gridded.feed(self._differences.feed([Gap.UNALIGNED]))
 
     def _explain_silence(self, stray: bytes) -> str:
         """The stray bytes may be samples in another form, so only their kind is named."""
-        source, advice = (
-            self._plan.source,
-            "Look at what it sends, and check --format and --column.",
-        )
-        if source and source.withheld:
-            cause, advice = source.withheld
-        elif len(stray) <= _LINE_END:
+        advice = "Look at what it sends, and check --format and --column."
+        if self._plan.source and self._plan.source.withheld:
+            cause, advice = self._plan.source.withheld
+        elif not self.has_stray_bytes:
             cause = "The source is silent"
             advice = "Check its power, cable, speed and any start command."
-        elif not stray.strip(b"\0"):
-            cause = "The source sends only NUL bytes"
         elif not stray.strip(b"\0 \t\r\n"):
-            cause = "The source sends only blank lines"
+            cause = f"The source sends only {'NUL bytes' if 0 in stray else 'blank lines'}"
         elif 10 * len(_NOT_TEXT.findall(stray)) > len(stray):
             cause = "The source sends bytes that are not text, as at a wrong baud rate"
             advice = "Check the port's speed, as in serial:PATH,baud=9600, and --format."

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import msgspec
@@ -17,7 +17,6 @@ from bldaemon.extraction.sampler import Sampler
 from bldaemon.pipeline import offline
 from bldaemon.pipeline.intake import Chunk
 from bldaemon.pipeline.plan import Plan
-from bldaemon.pipeline.processor import Processor
 from bldaemon.samples.raw import Samples
 from bldaemon.sources.base import Source
 
@@ -42,7 +41,7 @@ def walk_is_cheaper(m: int, alphabet: int) -> bool:
     return bool(values * math.log2(m) > bits)
 
 
-class IntegerRun:
+class IntegerRun(offline.Run):
     """A run that ends in integers. A method named by a flag or a profile is always used."""
 
     def __init__(
@@ -69,10 +68,10 @@ class IntegerRun:
             raise InputError(
                 "--direct makes no bytes, and so can have no backstop. Leave one of them out."
             )
-        self.backstop = None if direct else offline.backstop_for(backstop, source, checked)
+        last_stage = None if direct else offline.backstop_for(backstop, source, checked)
         if direct:
             choices = msgspec.structs.replace(choices, method=None, modulus=None)
-        plan = Plan.of(choices, source, profile, checked=checked, padded=bool(self.backstop))
+        plan = Plan.of(choices, source, profile, checked=checked, padded=bool(last_stage))
         if not 2 <= m <= MAX_RANGE:
             raise InputError("M must be from 2 to 2^4096, for values in 0..M-1.")
         if alphabet is not None and not 2 <= alphabet <= 1 << (plan.width or MAX_WIDTH):
@@ -89,22 +88,20 @@ class IntegerRun:
             raise InputError(
                 "the walk could yield more than the ceiling on entropy allows. Leave --direct out."
             )
-        needs_bytes = self.backstop or plan.capped or choices.margin
+        needs_bytes = last_stage or plan.capped or choices.margin
         if not (direct or needs_bytes or choices.method or plan.profile or plan.bits):
             direct = m <= MAX_MODULUS and walk_is_cheaper(m, alphabet or 1 << (plan.width or 1))
         if direct:
             plan = replace(plan, method="sampler", modulus=m, margin=False)
-        self.processor = Processor(replace(plan, alphabet=alphabet))
+        super().__init__(replace(plan, alphabet=alphabet), last_stage)
         self._range = None if direct else IntegerDrawer(m)
 
-    def run(self, chunks: Iterable[Chunk]) -> Generator[list[int], None, None]:
-        for step in offline.run(self.processor, chunks, self.backstop):
+    def results(self, chunks: Iterable[Chunk]) -> Iterator[list[int]]:
+        for step in self._steps(chunks):
             # In pieces, so that a caller who wants a few values pays for a few.
-            made = step.output if self._range else step.values
-            for start in range(0, len(made), _PIECE):
-                piece = made[start : start + _PIECE]
-                yield (
-                    self._range.feed(piece)
-                    if self._range
-                    else np.frombuffer(piece, np.uint32).tolist()
-                )
+            made, draw = (step.output, self._range.feed) if self._range else (step.values, _native)
+            yield from (draw(made[at : at + _PIECE]) for at in range(0, len(made), _PIECE))
+
+
+def _native(values: bytes) -> list[int]:
+    return memoryview(values).cast("I").tolist()

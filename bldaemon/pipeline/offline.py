@@ -1,18 +1,20 @@
 """Runs a processor once, to the end of its input. The first alarm ends the run.
 
-`run` is the one way out for `extract`, `sample` and the Python API, so the backstop lies there.
+`Run` is the one way out for `extract`, `sample` and the Python API, so the backstop lies there.
 """
 
 import contextlib
 import itertools
 import time
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
+from typing import Any
 
 from bldaemon.backstop import LEAST_SEED, Backstop, is_on
 from bldaemon.common.choices import MIN_WINDOW
 from bldaemon.errors import HealthError, InputError
 from bldaemon.pipeline.accounts import Step
 from bldaemon.pipeline.intake import Chunk
+from bldaemon.pipeline.plan import Plan
 from bldaemon.pipeline.processor import Processor
 from bldaemon.samples.raw import Gap
 from bldaemon.sources.base import EndOfInput, Source
@@ -36,48 +38,55 @@ def backstop_for(asked: bool | None, source: Source | None, checked: bool) -> Ba
     return Backstop() if is_on(asked, live and checked) else None
 
 
-def run(
-    processor: Processor, chunks: Iterable[Chunk], backstop: Backstop | None
-) -> Generator[Step, None, None]:
-    """Yield what passes. An alarm is raised as an error after the last of it."""
-    asked = time.monotonic()
-    for chunk in itertools.chain(chunks, [None]):
-        step = processor.feed(chunk, time.monotonic() - asked)
-        yield Step(output=backstop.feed(step.output)) if backstop else step
-        if alarm := step.alarm:
-            message = alarm.message
-            if alarm.samples > processor.plan.limits.window and processor.accounts.bytes_out:
-                message += (
-                    f" The fault is faint, and took {alarm.samples:,} samples to show: "
-                    "discard the output of this run."
-                )
-            raise (InputError if alarm.test == "format" else HealthError)(message)
-        if step.output:  # Its reader may have kept us waiting, which is no silence of the source.
-            processor.intake.clock.resume()
+class Run:
+    """A processor with its backstop, if it has one."""
+
+    def __init__(self, plan: Plan, backstop: Backstop | None) -> None:
+        self.processor, self.backstop = Processor(plan), backstop
+
+    def results(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
+        """Bytes, a piece at a time. An alarm is raised as an error after the last of them."""
+        return (step.output for step in self._steps(chunks))
+
+    def _steps(self, chunks: Iterable[Chunk]) -> Iterator[Step]:
+        processor, backstop = self.processor, self.backstop
         asked = time.monotonic()
-    plan, samples = processor.plan, processor.accounts.samples
-    unused = processor.accounts.samples_used == 0
-    if samples == 0:
-        raise InputError("the input holds no samples. Check the source, --format and --skip.")
-    if unused and plan.has_margin and (processor.healthy or not plan.checked):
-        raise HealthError(f"{samples:,} samples yield less than the margin takes. Capture more.")
-    if unused and plan.checked:
-        raise HealthError(_too_few(samples, plan.limits.window))
-    if backstop and not backstop.passed:
-        raise HealthError(
-            f"{samples:,} samples yield no more than the {LEAST_SEED} bytes that the backstop "
-            "sets aside. Capture more."
-        )
+        for chunk in itertools.chain(chunks, [None]):
+            step = processor.feed(chunk, time.monotonic() - asked)
+            yield Step(output=backstop.feed(step.output)) if backstop else step
+            if alarm := step.alarm:
+                message = alarm.message
+                if alarm.samples > processor.plan.limits.window and processor.accounts.bytes_out:
+                    message += (
+                        f" The fault is faint, and took {alarm.samples:,} samples to show: "
+                        "discard the output of this run."
+                    )
+                raise (InputError if alarm.test == "format" else HealthError)(message)
+            # The reader of this output may have kept us waiting, which is no silence of the source.
+            if step.output:
+                processor.intake.clock.resume()
+            asked = time.monotonic()
+        if lack := self._lack():
+            raise HealthError(lack)
 
-
-def _too_few(samples: int, window: int) -> str:
-    smaller = (1 << samples.bit_length() - 1) // 4
-    advice = (
-        f", or accept weaker tests with --window {smaller}"
-        if MIN_WINDOW <= smaller < window
-        else ""
-    )
-    return (
-        f"too few samples to pass start-up. Expected {2 * window:,} in a row; saw {samples:,} in "
-        f"all. Capture more{advice}."
-    )
+    def _lack(self) -> str | None:
+        """Why an input that has ended gave nothing, if it did."""
+        plan, accounts = self.processor.plan, self.processor.accounts
+        samples, window, unused = accounts.samples, plan.limits.window, not accounts.samples_used
+        if samples == 0:
+            raise InputError("the input holds no samples. Check the source, --format and --skip.")
+        if unused and plan.has_margin and (self.processor.healthy or not plan.checked):
+            return f"{samples:,} samples yield less than the margin takes. Capture more."
+        if unused and plan.checked:
+            smaller = (1 << samples.bit_length() - 1) // 4
+            advice = f", or accept weaker tests with --window {smaller}"
+            return (
+                f"too few samples to pass start-up. Expected {2 * window:,} in a row; saw "
+                f"{samples:,} in all. Capture more{advice * (MIN_WINDOW <= smaller < window)}."
+            )
+        if self.backstop and not self.backstop.passed:
+            return (
+                f"{samples:,} samples yield no more than the {LEAST_SEED} bytes that the backstop "
+                "sets aside. Capture more."
+            )
+        return None

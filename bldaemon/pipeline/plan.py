@@ -25,12 +25,6 @@ _ONE_BIT_FORMATS = ("packed", "packed-lsb", "u32le", "u32be", "bitstring")
 _ONCE_CALIBRATED = (1.5, 2.0, 3.0, 5.0)
 
 
-# The least that a source may be silent for. The daemon opens it again, and so loses little by
-# being early. Another command gives up, so it allows for a board that resets when its port is
-# opened, which takes 2 s, and for a sketch that then calibrates for 15.
-SERVING_SILENCE, OFFLINE_SILENCE = 10.0, 30.0
-
-
 @dataclass(frozen=True)
 class Plan:
     source: Source | None  # for what its driver knows; None for samples in memory
@@ -45,7 +39,7 @@ class Plan:
     skip: int
     limits: Limits
     silence_seconds: float | None
-    least_silence: float
+    serving: bool
     checked: bool  # whether the health tests run
     adjustable: frozenset[str]  # which of window, block and method may follow the source's pace
     alphabet: int | None = None  # samples lie below it, where an owner has said so
@@ -95,15 +89,16 @@ class Plan:
             max_entropy=min(filter(None, ceilings), default=None),
             skip=math.ceil((made.skip or 0) / period) * period,  # which keeps the phase
             silence_seconds=choices.silence_seconds,
-            least_silence=(
-                SERVING_SILENCE if serving else OFFLINE_SILENCE if request.live else math.inf
-            ),
+            serving=serving,
             checked=checked,
             adjustable=frozenset(name for name, may in may_change.items() if may and paced),
             limits=Limits.of(made.health, profile.residual_tolerance if profile else 0.0),
         )
         plan._check()
-        if plan.claim == "exact" and not plan.allows_exact:
+        # What `recycle` yields is about the model's entropy. Unmeasured, that could be any bit.
+        bits = parse_bits(plan.bits).bit_count() if plan.bits else plan.width or MAX_WIDTH
+        entropy = (profile and profile.yields.get("recycle")) or bits
+        if plan.claim == "exact" and not credit.allows_exact(plan.max_entropy, entropy):
             adjustable = plan.adjustable - {"method"}
             return replace(plan, method="sha256", modulus=None, capped=True, adjustable=adjustable)
         return plan
@@ -135,13 +130,6 @@ class Plan:
     def modelled(self) -> bool:
         """Whether the source is held to a model. Without a profile, that is independence."""
         return self.profile is None or self.profile.verdict != "unmodelled"
-
-    @property
-    def allows_exact(self) -> bool:
-        """What `recycle` yields is about the model's entropy. Unmeasured, that could be any bit."""
-        bits = parse_bits(self.bits).bit_count() if self.bits else self.width or MAX_WIDTH
-        measured = self.profile.yields.get("recycle") if self.profile else None
-        return credit.allows_exact(self.max_entropy, measured or bits)
 
     @property
     def warnings(self) -> list[str]:
@@ -187,8 +175,6 @@ class Plan:
         return float(self.limits.model_error(bits, variance, ranked_over))
 
     def _check(self) -> None:
-        if self.bits is not None:
-            parse_bits(self.bits)
         if self.method == "sampler" and self.modulus is None:
             raise InputError(
                 "method sampler needs a modulus. Add --modulus M; 143 suits fair bits."

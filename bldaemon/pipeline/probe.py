@@ -73,8 +73,6 @@ class Probe:
                 self._width = self._width or 1
             elif not self._width and event.data[:wanted].max(initial=0) > 1:
                 self._width = 8 * event.data.itemsize
-        elif self.held and self.held[-1] is event:
-            return  # A source that gives nothing but gaps must not fill the memory.
         self.held.append(event)
 
     def _first_window(self, window: int, width: int) -> Batch:

@@ -22,10 +22,10 @@ class Processor:
     def __init__(self, asked: Plan) -> None:
         self_test()
         if asked.width:
-            Production(asked)
+            Production(asked)  # It refuses a modulus or bits that do not suit the width.
         self._asked, self._history = asked, History()
         self.intake, self.accounts = Intake(asked), Accounts()
-        self._phase = self._first_phase()
+        self._begin()
 
     def feed(self, chunk: Chunk | None, waited: float = 0, keep: bool = True) -> Step:
         """Take the next chunk, or None at the end of the input.
@@ -39,7 +39,7 @@ class Processor:
             step = self._run(events, waited, final=chunk is None)
         except Silence as error:
             # The caller decides whether to open the source again, and so reports the break itself.
-            if error.stray and self._on_trial:
+            if self.intake.has_stray_bytes and self._on_trial:
                 self.interrupt(breaks.ALARM)
             return Step(alarm=Alarm("silence", str(error)))
         except (InputError, HealthError) as error:
@@ -57,42 +57,39 @@ class Processor:
             kind = breaks.SILENCE_AT_START_UP
         if kind is breaks.ALARM and self._on_trial:
             kind = breaks.ALARM_ON_TRIAL
-        if kind.drops_history:
+        if "history" in kind.drops:
             self._history.span = 0
-        if kind.drops_learnt or (kind.drops_waiting and isinstance(self._phase, Probe)):
-            self._phase = self._first_phase()
-        elif isinstance(self._phase, Pipeline):
-            self._phase.interrupt(kind)
+        if "learnt" in kind.drops or ("waiting" in kind.drops and not self._pipeline):
+            self._begin()
+        elif self._pipeline:
+            self._pipeline.interrupt(kind)
         self._run(self.intake.interrupt(kind))
 
-    def _first_phase(self) -> Probe | Pipeline:
-        asked = self._asked
-        return Pipeline(asked, self._history) if asked.complete else Probe(asked, self.intake)
+    def _begin(self) -> None:
+        asked, self._probe = self._asked, Probe(self._asked, self.intake)
+        self._pipeline = Pipeline(asked, self._history) if asked.complete else None
 
     def _run(self, events: list[Samples | Gap], waited: float = 0, final: bool = False) -> Step:
-        if isinstance(probe := self._phase, Probe):
-            if not probe.completes(events, final):
+        if not self._pipeline:
+            if not self._probe.completes(events, final):
                 return Step()
-            self._phase, events = Pipeline(probe.plan, self._history), probe.held
-        assert isinstance(self._phase, Pipeline)
-        return self._phase.feed(events, waited, final)
+            self._pipeline = Pipeline(self._probe.plan, self._history)
+            events, self._probe.held = self._probe.held, []
+        return self._pipeline.feed(events, waited, final)
 
     @property
     def _on_trial(self) -> bool:
-        return not (self._asked.complete or (self._pipeline and self._pipeline.has_started))
-
-    @property
-    def _pipeline(self) -> Pipeline | None:
-        return self._phase if isinstance(self._phase, Pipeline) else None
+        started = self._pipeline and self._pipeline.quarantine.has_started
+        return not (started or self._asked.complete)
 
     @property
     def plan(self) -> Plan:
         """In the first phase, the best guess so far."""
-        return self._phase.plan
+        return self._probe.plan
 
     @property
     def healthy(self) -> bool:
-        return bool(self._pipeline and self._pipeline.healthy)
+        return bool(self._pipeline and self._pipeline.quarantine.healthy)
 
     @property
     def opening(self) -> bytes:
@@ -105,7 +102,7 @@ class Processor:
     @property
     def notices(self) -> dict[str, str]:
         """What has moved while bytes flow, by its kind."""
-        battery = self._pipeline and self._pipeline.battery
+        battery = self._pipeline and self._pipeline.quarantine.battery
         return dict(battery.notices.standing) if battery else {}
 
     @property
@@ -124,13 +121,13 @@ class Processor:
         return credit.of_output_bit(self.credited, unused, samples_a_bit, secret)
 
     def figures(self) -> Figures:
-        phase, plan, tally, rate = self._phase, self.plan, self.intake.tally, self.intake.clock.rate
-        battery = self._pipeline and self._pipeline.battery
+        plan, tally, rate = self.plan, self.intake.tally, self.intake.clock.rate
+        battery = self._pipeline and self._pipeline.quarantine.battery
         needed = plan.limits.window * self._history.start_up(plan.limits)
-        if isinstance(phase, Probe):
-            awaited, samples = "start-up", needed - phase.count - self.intake.gridded.waiting
-        else:
-            awaited, samples = phase.awaited()
+        held = self._probe.count + self.intake.gridded.waiting
+        awaited, samples = (
+            self._pipeline.awaited() if self._pipeline else ("start-up", needed - held)
+        )
         return Figures(
             claim=plan.claim,
             margin=plan.has_margin,
@@ -139,7 +136,7 @@ class Processor:
             credit=self.credited,
             notices=list(self.notices.values()),
             warnings=self.warnings,
-            startup_progress=1.0 if self.healthy else min(1, max(0, 1 - samples / needed)),
+            startup_progress=1.0 if self.healthy else min(1.0, max(0.0, 1 - samples / needed)),
             window=plan.limits.window,
             blind_spot=plan.limits.blind_spot,
             awaiting=awaited,

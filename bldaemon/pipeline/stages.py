@@ -11,7 +11,6 @@ from bldaemon.extraction.margin import Margin
 from bldaemon.extraction.methods import Extractor, exact_extractor
 from bldaemon.extraction.sampler import DigitPacker
 from bldaemon.health.alarm import Finding
-from bldaemon.health.battery import Battery
 from bldaemon.health.output import OutputTest
 from bldaemon.health.quarantine import History, Passed, Quarantine
 from bldaemon.health.raw import out_of_range
@@ -30,7 +29,7 @@ class Pipeline:
     def __init__(self, plan: Plan, history: History) -> None:
         self.plan, self.ceiling = plan, math.inf  # on the credit of the latest samples to pass
         baseline = plan.profile.health_baseline() if plan.profile else None
-        self._quarantine = Quarantine(plan.model, plan.modelled, plan.limits, baseline, history)
+        self.quarantine = Quarantine(plan.model, plan.modelled, plan.limits, baseline, history)
         self.production = Production(plan)
 
     def feed(self, events: list[Samples | Gap], waited: float = 0, final: bool = False) -> Step:
@@ -49,11 +48,11 @@ class Pipeline:
         return step
 
     def interrupt(self, kind: Break) -> None:
-        if kind.drops_waiting:
-            self._quarantine.restart()
-        if kind.drops_passed:
+        if "waiting" in kind.drops:
+            self.quarantine.restart()
+        if "passed" in kind.drops:
             self.production = Production(self.plan)
-        self._quarantine.queue.mark_gap()
+        self.quarantine.queue.mark_gap()
 
     def _admit_gap(self, step: Step, gap: Gap) -> None:
         if not self.plan.checked:
@@ -79,17 +78,17 @@ class Pipeline:
         elif not plan.checked:
             self.production.feed(step, Passed(Batch.of(samples, plan.model.width)))
         else:
-            if not self.healthy and self.production.waiting:
+            if not self.quarantine.healthy and self.production.extractor.waiting:
                 # These passed before a break, and a flaky device would never fill their block.
                 self.production.cut(step)
                 self._fail(step, self.production.finding)
-            self._quarantine.queue.append(Batch.of(samples, plan.model.width))
+            self.quarantine.queue.append(Batch.of(samples, plan.model.width))
 
     def _release(self, step: Step, final: bool = False) -> None:
         """Test the whole windows that wait, and extract from those that may leave."""
         if step.alarm or not self.plan.checked:
             return
-        released, alarm = self._quarantine.advance(final)
+        released, alarm = self.quarantine.advance(final)
         for passed in released:
             if not step.alarm:
                 self.ceiling = passed.ceiling
@@ -99,26 +98,19 @@ class Pipeline:
 
     def _fail(self, step: Step, finding: Finding | None) -> None:
         if finding and not step.alarm:
-            step.alarm = self._quarantine.fail([finding])
-
-    @property
-    def healthy(self) -> bool:
-        return self._quarantine.healthy
-
-    @property
-    def has_started(self) -> bool:
-        return self._quarantine.has_started
-
-    @property
-    def battery(self) -> Battery | None:
-        return self._quarantine.battery
+            step.alarm = self.quarantine.fail([finding])
 
     def awaited(self) -> tuple[str, int]:
         """What the next bytes wait for, and the fewest samples that will bring it."""
-        if not self.healthy:
-            return "start-up", self._quarantine.lacking
-        (what, lacking), window = self.production.awaited(), self.plan.limits.window
-        return what, (math.ceil(lacking / window) + 1) * window - len(self._quarantine.queue)
+        if not self.quarantine.healthy:
+            return "start-up", self.quarantine.lacking
+        extractor, margin = self.production.extractor, self.production.margin
+        what, lacking, window = "the next window", extractor.lacking, self.plan.limits.window
+        if lacking > window:
+            what = "a digest" if isinstance(extractor, Conditioner) else "a block"
+        elif margin and margin.samples:
+            what, lacking = "enough bits for the margin", margin.lacking()
+        return what, (math.ceil(lacking / window) + 1) * window - len(self.quarantine.queue)
 
 
 class Production:
@@ -129,18 +121,17 @@ class Production:
 
     def __init__(self, plan: Plan) -> None:
         model = plan.model
-        self._extractor: Extractor
+        self.extractor: Extractor
         if plan.method == "sha256":
             credited = plan.profile.min_entropy if plan.profile else None
-            self._extractor = Conditioner(model.width, credited, plan.limits.window)
+            self.extractor = Conditioner(model.width, credited, plan.limits.window)
         else:
-            self._extractor = exact_extractor(
+            self.extractor = exact_extractor(
                 model, plan.method, plan.modulus, plan.block, plan.alphabet
             )
         self._packer = DigitPacker(plan.modulus) if plan.modulus else None
         self._test = OutputTest(plan.limits, model.width) if plan.checked else None
-        self._margin = Margin(plan.absorbs, model.layout.width) if plan.absorbs else None
-        self._window = plan.limits.window
+        self.margin = Margin(plan.absorbs, model.layout.width) if plan.absorbs else None
         self._ranks = plan.method == "recycle"  # A walk is too short to mind a move.
         self._ceiling = plan.max_entropy or math.inf
         self._allowed = 0.0  # bytes
@@ -150,46 +141,34 @@ class Production:
         # blocks end by the clock, so that two copies would differ after it.
         self.opening = b""
 
-    @property
-    def waiting(self) -> int:
-        return self._extractor.waiting
-
     def feed(self, step: Step, passed: Passed) -> None:
         batch = passed.batch
-        if isinstance(self._extractor, Conditioner):
-            self._extractor.limit(min(passed.ceiling, self._ceiling))
-        elif passed.moved and self._ranks and self._extractor.waiting:
+        if isinstance(self.extractor, Conditioner):
+            self.extractor.limit(min(passed.ceiling, self._ceiling))
+        elif passed.moved and self._ranks and self.extractor.waiting:
             self.cut(step)
         start, parts = 0, [step.output]  # They are joined once, as adding to bytes copies all.
         while start < batch.count and not self.finding:
-            count = min(batch.count - start, self._margin.room if self._margin else batch.count)
-            waiting = self._extractor.waiting
-            extracted = self._extractor.feed(batch.slice(start, count))
+            count = min(batch.count - start, self.margin.room if self.margin else batch.count)
+            waiting = self.extractor.waiting
+            extracted = self.extractor.feed(batch.slice(start, count))
             step.output = b""
-            self._pass_on(step, extracted, count, waiting + count - self._extractor.waiting)
+            self._pass_on(step, extracted, count, waiting + count - self.extractor.waiting)
             parts.append(step.output)
             start += count
         step.output = b"".join(parts)
 
     def cut(self, step: Step, final: bool = False) -> None:
         """No sample follows on from the last: extract from those that wait."""
-        used = self._extractor.waiting
-        self._pass_on(step, self._extractor.cut(), 0, used)
-        if final and self._margin and not self.finding:
-            self._give(step, self._margin.flush())
+        used = self.extractor.waiting
+        self._pass_on(step, self.extractor.cut(), 0, used)
+        if final and self.margin and not self.finding:
+            self._give(step, self.margin.flush())
 
     def wait(self, step: Step, seconds: float) -> None:
         """The source kept us waiting. A slow one's bytes do not wait for a full margin block."""
-        if self._margin:
-            self._give(step, self._margin.wait(seconds))
-
-    def awaited(self) -> tuple[str, int]:
-        """What the next bytes wait for, and at least how many samples it lacks."""
-        if (lacking := self._extractor.lacking) > self._window:
-            return "a digest" if isinstance(self._extractor, Conditioner) else "a block", lacking
-        if self._margin and self._margin.samples:
-            return "enough bits for the margin", self._margin.lacking()
-        return "the next window", lacking
+        if self.margin:
+            self._give(step, self.margin.wait(seconds))
 
     def _pass_on(self, step: Step, extracted: bytes, offered: int, used: int) -> None:
         packer = self._packer
@@ -198,11 +177,11 @@ class Production:
         if not self.finding:
             self._samples += used
             self.opening += output[: OPENING - len(self.opening)]
-            self._give(step, self._margin.feed(output, offered, used) if self._margin else output)
-            step.values += extracted if packer and not self._margin else b""
+            self._give(step, self.margin.feed(output, offered, used) if self.margin else output)
+            step.values += extracted if packer and not self.margin else b""
 
     def _give(self, step: Step, output: bytes) -> None:
-        if output or not self._margin:
+        if output or not self.margin:
             samples, self._samples = self._samples, 0
             # A source that has grown fairer since calibration still yields within the ceiling.
             self._allowed += min(self._ceiling, MAX_WIDTH) * samples / 8

@@ -12,7 +12,7 @@ from bldaemon.errors import BldaemonError, HealthError
 from bldaemon.pipeline import offline
 from bldaemon.pipeline.intake import Intake, Silence
 from bldaemon.pipeline.plan import Plan
-from bldaemon.samples.raw import Gap, Numbers, count_of
+from bldaemon.samples.raw import Gap, count_of
 from bldaemon.sources.base import Source, SourceError
 from bldaemon.standards.permutation import Progress
 from bldaemon.standards.restart import SIDE
@@ -72,11 +72,8 @@ def _row(source: Source, plan: Plan, tally: Tally, pause: float, number: int) ->
 
 def _on_one_grid(rows: list[Events], plan: Plan) -> list[Events]:
     """Without the rows that hold a damaged number, which only all the rows together can show."""
-    events = list(itertools.chain(*rows))
-    if not any(isinstance(event, Numbers) for event in events):
-        return rows
     gridded = Gridded(plan.request, Tally())
-    gridded.learn_from(events, drop_outliers=True)
+    gridded.learn_from(list(itertools.chain(*rows)), drop_outliers=True)
     return [row for row in rows if count_of(gridded.feed(row, final=True)) == SIDE]
 
 

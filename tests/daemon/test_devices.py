@@ -298,3 +298,49 @@ def test_calibrate_reads_a_live_device_and_measures_its_rate(port):
     done = bldaemon("calibrate", f"serial:{port.link}", "--format", "packed", "--seconds", 2)
     feeder.join()
     assert b"Verdict: iid" in done.stdout and b"bytes a second, from" in done.stdout
+
+
+def bit_lines():
+    return re.sub(rb".{64}", rb"\g<0>\n", (biased_bits(2**15, seed=next(_seeds)) + 48).tobytes())
+
+
+def printing(port, line):
+    """Sends the line twenty times a second, until the event that it returns is set."""
+    stop = threading.Event()
+
+    def run():
+        while not stop.wait(0.05):
+            if port.raw:
+                port.send(line)
+
+    threading.Thread(target=run, daemon=True).start()
+    return stop
+
+
+@pytest.mark.parametrize("paused", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_board_that_prints_only_errors_leaves_an_xor_to_the_other(tmp_path, ports, paused):
+    text = entry(ports[0], format="bitstring", silence_seconds=1)
+    pool = {"combine": "xor", "min_healthy": 1, "bytes": 4096 if paused else 2**20}
+    with Daemon(tmp_path, text, entry(ports[1]), pool=pool) as daemon:
+        for index, port in enumerate(ports):
+            plug(daemon, port, index)
+        send(daemon, ports[1], noise(100), 1)
+        ready = "paused" if paused else "bytes_out"
+        eventually(lambda: ports[0].send(bit_lines()) or daemon.source()[ready])
+        stop = printing(ports[0], b"ERROR: sensor not found\r\n")
+        assert "error messages" in daemon.wait_for("alarm")["detail"]
+        with connect(daemon.socket) as peer:
+            read(peer, 10**6, patience=0.3)
+            eventually(lambda: ports[1].send(noise(20)) or read(peer, 32, patience=0.1))
+        stop.set()
+        assert daemon.source()["state"] == "alarm" and "sensor" not in daemon.log
+
+
+@pytest.mark.parametrize(
+    "command", ["extract -n 32", "sample -m 6 -n 1", "calibrate --seconds 3", "assess"]
+)
+def test_every_command_ends_on_a_board_that_prints_only_errors(port, command):
+    stop = printing(port.plug(), b"ERROR: sensor not found\r\n")
+    done = bldaemon(*command.split(), f"serial:{port.link}", "--format=decimal", "--silence=0.5")
+    stop.set()
+    assert done.returncode == 3 and "error messages" in done.stderr and not done.stdout

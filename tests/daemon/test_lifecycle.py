@@ -77,9 +77,9 @@ def test_sigterm_ends_it_from_any_state(tmp_path, state):
 
 def test_a_tick_or_a_reload_that_falls_due_during_the_stop_does_nothing(tmp_path):
     code = (
-        "import bldaemon.daemon.service as s, bldaemon.daemon.crew as c, os, signal, time\n"
-        "s.TICK, stop = 0.01, c.Crew.stop\n"
-        "c.Crew.stop = lambda x: (stop(x), os.kill(os.getpid(), signal.SIGHUP), time.sleep(0.1))"
+        "import bldaemon.daemon.service as s, bldaemon.daemon.workers as c, os, signal, time\n"
+        "s.TICK, stop = 0.01, c.Workers.stop\n"
+        "c.Workers.stop = lambda x: (stop(x), os.kill(os.getpid(), signal.SIGHUP), time.sleep(0.1))"
     )
     with Daemon(tmp_path, SIM, command=patched(code)) as daemon:
         pass

@@ -4,7 +4,7 @@ import numpy as np
 
 from bldaemon.decoding import make_decoder
 from bldaemon.decoding.base import Request, Tally
-from bldaemon.decoding.numbers import Gridded
+from bldaemon.decoding.numbers import Differences, Gridded
 from bldaemon.samples.raw import Gap
 
 GAP = "gap"
@@ -22,17 +22,19 @@ class Chain:
 
     def __init__(self, format=None, **options):
         self.tally, request = Tally(), Request(format, forced=True, **options)
-        self._decoder, self._gridded = (
-            make_decoder(request, self.tally),
-            Gridded(request, self.tally),
-        )
-        self.gap = self._decoder.gap
+        self._decoder = make_decoder(request, self.tally)
+        self._steps = Differences().feed if request.differences else list
+        self._gridded = Gridded(request, self.tally)
+
+    def gap(self):
+        self._decoder.gap()
+        self._steps([Gap.UNALIGNED])
 
     def feed(self, raw):
-        return self._gridded.feed(self._decoder.feed(raw))
+        return self._gridded.feed(self._steps(self._decoder.feed(raw)))
 
     def finish(self):
-        return self._gridded.feed(self._decoder.finish(), final=True)
+        return self._gridded.feed(self._steps(self._decoder.finish()), final=True)
 
 
 def flatten(output):

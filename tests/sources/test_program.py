@@ -22,7 +22,6 @@ from bldaemon.errors import InputError
 from bldaemon.pipeline.breaks import PAUSE
 from bldaemon.pipeline.intake import Intake
 from bldaemon.pipeline.plan import Plan
-from bldaemon.samples.raw import Gap
 from bldaemon.sources import parse_source
 from bldaemon.sources.base import SourceError
 from bldaemon.sources.links import reruns
@@ -165,13 +164,6 @@ def test_a_pause_keeps_the_place_in_a_wav_stream(tmp_path, kind):
         assert intake.feed(source.read(1)) == []  # it went stale
         after = intake.feed(source.read(1))[0].values()[:1000] ^ 0x8000
     assert after.tobytes() in frames[:, 0].tobytes()
-
-
-def test_opening_a_program_again_is_a_gap():
-    with opened("exec:cat /dev/urandom") as source:
-        take(source, 1)
-        source.open()
-        assert source.read(1) is Gap.UNALIGNED
 
 
 def test_one_command_counts_once_and_is_no_file():

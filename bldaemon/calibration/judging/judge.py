@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from bldaemon import theory
 from bldaemon.calibration.capture import FEWEST_SAMPLES, RECOMMENDED, Capture
-from bldaemon.calibration.judging import accidents, chain, checks, figures, trial, warm_up
-from bldaemon.calibration.judging.clues import at_most, best_guess
-from bldaemon.calibration.judging.maker import ProfileMaker, named
-from bldaemon.calibration.judging.noise import Noise
+from bldaemon.calibration.judging import accidents, chain, checks, figures, warm_up
+from bldaemon.calibration.judging.evidence import Noise, at_most, best_guess
+from bldaemon.calibration.judging.profiling import ProfileMaker, block_for, named
 from bldaemon.calibration.judging.series import Departure
 from bldaemon.calibration.result import Calibration, Chain, rejected
 from bldaemon.common.choices import Choices
@@ -60,7 +59,7 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
     if capture.needs_headroom:
         capture = dataclasses.replace(capture, width=capture.width + 1)
     tell("Fitting a model", 0)
-    block = choices.block or trial.block_for(capture)
+    block = choices.block or block_for(capture)
     if not (fit := _fit(capture, choices.bits, block)):
         return rejected(result, "Samples were lost too often to judge. Check the link and speed.")
 

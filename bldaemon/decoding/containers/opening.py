@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bldaemon.common.choices import Format
 from bldaemon.decoding import bare_decoder
-from bldaemon.decoding.base import Decoder, Deferred, Events, Request, Tally
+from bldaemon.decoding.base import Decoder, Deferred, Request, Tally
 from bldaemon.decoding.binary import BINARY_FORMATS
 from bldaemon.errors import InputError
 
@@ -64,37 +64,20 @@ def _read_raw(name: str, format: Format) -> str:
     )
 
 
-class ContainerWarner(Decoder):
-    """Reads a live source in a raw format, and warns if it starts as a container does.
-
-    It holds nothing back, as the source may be slow. A device that is joined in mid-stream shows
-    no container, but a program or a FIFO may.
-    """
-
-    def __init__(self, request: Request, tally: Tally) -> None:
-        super().__init__(request, tally)
-        self._inner, self._head = bare_decoder(request, tally), b""
-
-    def feed(self, raw: bytes) -> Events:
-        if len(self._head) < _HEAD and self.request.format:
-            self._head += raw[:_HEAD]
-            if name := _container(self._head):
-                self.tally.warn(_read_raw(name, self.request.format))
-        return self._inner.feed(raw)
-
-    def gap(self) -> None:
-        self._inner.gap()
-
-
 class Opening(Deferred):
     def __init__(self, request: Request, tally: Tally, inside_gzip: bool = False) -> None:
         super().__init__(request, tally)
         self._inside_gzip, self._in_container = inside_gzip, False
 
     def choose(self, head: bytes, whole: bool) -> Decoder | None:
+        request, tally, name = self.request, self.tally, _container(head)
+        if request.live and request.format:
+            # A device that is joined in mid-stream shows no container, and may be too slow to wait
+            # for. A program that prints a file gives its start at once.
+            tally.warn(name and _read_raw(name, request.format))
+            return bare_decoder(request, tally)
         if len(head) < _HEAD and not whole:
             return None
-        request, tally, name = self.request, self.tally, _container(head)
         raw_format = request.format if request.forced and request.format in BINARY_FORMATS else None
         self._in_container = name == "gzip" or bool(name and not raw_format)
         if name == "gzip":

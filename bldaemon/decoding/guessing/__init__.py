@@ -1,7 +1,7 @@
 """Works out from the start of an input how it is to be read, where no profile says so.
 
-formats.py tells the format, with radix.py for text. rows.py and tables.py find the form of the
-lines, with cells.py and commas.py. grids.py finds the grid that numbers lie on.
+formats.py tells the format, with radix.py for text. forms.py finds the form of the lines, with
+cells.py. grids.py finds the grid that numbers lie on.
 
 The decoders import these only when they need them, so a daemon under a version 3 profile loads
 none of them.

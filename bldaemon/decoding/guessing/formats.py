@@ -8,9 +8,8 @@ import numpy as np
 from bldaemon.common.choices import Format
 from bldaemon.decoding import bare_decoder
 from bldaemon.decoding.base import Decoder, Deferred, Request
-from bldaemon.decoding.guessing import radix, tables
-from bldaemon.decoding.text.lines import LINE
-from bldaemon.decoding.text.transcoding import Transcoder
+from bldaemon.decoding.guessing import forms, radix
+from bldaemon.decoding.text.lines import LINE, Transcoder
 from bldaemon.errors import InputError
 
 _HEAD = 2**16
@@ -94,12 +93,12 @@ def _detect(head: bytes, request: Request, whole: bool) -> Format:
             "a byte), u16le, s16le, or another that --help lists."
         )
     if column is not None:
-        lines = [cell + b"\n" for cell in tables.column_cells(lines, column)]
+        lines = [cell + b"\n" for cell in forms.column_cells(lines, column)]
     numerals = radix.numerals_in(lines)
     if format := radix.evident_format(lines):
         return format
     if column is None and len(numerals) < len(lines) / 10:
-        tables.ask_for_column(lines)
+        forms.ask_for_column(lines)
     if not numerals:
         raise InputError(
             "The input is text with no lines of samples at its start. Check that the device "

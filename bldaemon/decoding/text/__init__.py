@@ -1,5 +1,5 @@
 """The text formats. Start with decoder.py, which takes these steps in order:
 
-transcoding -> lines -> their form (form.py) -> reader (with numerals).
+lines.py -> form.py -> reader.py, with numerals.py for the digits.
 prose.py tells status lines from damaged ones.
 """

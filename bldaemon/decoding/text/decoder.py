@@ -11,10 +11,9 @@ or it does not fit, those lines are surveyed for their own.
 from bldaemon.common.choices import Format
 from bldaemon.decoding.base import Decoder, Events, Request, Tally
 from bldaemon.decoding.text import prose
-from bldaemon.decoding.text.form import USUAL, LineForm
-from bldaemon.decoding.text.lines import CONTINUED, LINE, MAX_LINE, LineSplitter
+from bldaemon.decoding.text.form import USUAL, LineForm, TableForm
+from bldaemon.decoding.text.lines import CONTINUED, LINE, MAX_LINE, LineSplitter, Transcoder
 from bldaemon.decoding.text.reader import LineReader
-from bldaemon.decoding.text.transcoding import Transcoder
 
 _SLICE = 2**17  # bytes handled at once, which bounds the scratch arrays
 _BITSTRING_PIECE = 2**12  # what one stray character in an endless line costs, twice over
@@ -97,9 +96,9 @@ class TextDecoder(Decoder):
             # Two pieces of an endless line show all that there is to learn from it.
             self._head_rows += _LIVE_SURVEY_LINES // 2 if line.endswith(CONTINUED) else 1
         if self._live and self._format == "decimal":
-            from bldaemon.decoding.guessing import commas
+            from bldaemon.decoding.guessing import cells
 
-            if commas.are_in_doubt(line):
+            if cells.comma_in_doubt(line):
                 # A source with gaps may never send so many together.
                 short = self._lost_lines or line.endswith(CONTINUED)
                 self._wanted_rows = _LIVE_SURVEY_LINES if short else _DOUBTFUL_LINES
@@ -124,15 +123,15 @@ class TextDecoder(Decoder):
         if not good or len(good) < USUAL * self._head_rows:
             return None
         # A file's header outranks the profile, or the wrong column would be read in silence.
-        headers = filter(self._names_column, head[: good[0] + 1])
-        if not all(form.agrees_with(line, str(self._column)) for line in headers):
-            return None
+        named = [number for number in range(good[0] + 1) if self._names_column(head[number])]
+        if named and isinstance(form, TableForm):
+            return (form, named[-1]) if form.has_name(head[named[-1]], str(self._column)) else None
         return form, good[0] if form.is_header(head[good[0]]) else None
 
     def _survey(self, head: list[bytes]) -> tuple[LineForm, int | None]:
         """The form of these lines, and the index of a header that must not be read."""
-        from bldaemon.decoding.guessing import rows, tables
+        from bldaemon.decoding.guessing import forms
 
         if self._column is None:
-            return rows.survey_rows(head, self._format, self._splitter.limit)
-        return tables.survey_table(head, self._format, self._column, self.tally.warn)
+            return forms.survey_rows(head, self._format, self._splitter.limit)
+        return forms.survey_table(head, self._format, self._column, self.tally.warn)

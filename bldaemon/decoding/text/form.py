@@ -106,10 +106,6 @@ class LineForm(
         counts = len(row) >= WIDE_ROW and row in (numbers[:-1], numbers[1:])
         return counts or prose.is_hex_name(line)
 
-    def agrees_with(self, header: bytes, name: str) -> bool:
-        """Whether a line that mentions the column's name has it where this form does."""
-        return True
-
     def could_be_last(self, line: bytes) -> bool:
         """Whether this is the short line with which a wrapped stream ends."""
         if not (self.runs or self._wide) or not self._unwrapped.good_until(line, 0):
@@ -196,11 +192,10 @@ class TableForm(LineForm, frozen=True, kw_only=True, dict=True, tag="table"):
                 return False
         return prose.is_prose(line)
 
-    def agrees_with(self, header: bytes, name: str) -> bool:
-        names = split_fields(header.lstrip(b"#"), self.delimiter.encode())
-        return [n.decode(errors="replace").casefold() for n in names[self.column - 1 :][:1]] == [
-            name.strip().casefold()
-        ]
+    def has_name(self, header: bytes, name: str) -> bool:
+        """Whether this line has the column's name where the form has the column."""
+        names = split_fields(header.lstrip(b"#"), self.delimiter.encode()) + [b""] * self.column
+        return names[self.column - 1].decode(errors="replace").casefold() == name.strip().casefold()
 
     @property
     def _labelled(self) -> slice:

@@ -4,13 +4,16 @@ import contextlib
 import fcntl
 import os
 import stat
+import time
 
 from bldaemon.samples.raw import Gap
 from bldaemon.sources.base import EndOfInput, SourceError
 from bldaemon.sources.generic.file import FileSource
+from bldaemon.sources.links.descriptors import readable
 from bldaemon.sources.links.failures import cannot_open
-from bldaemon.sources.links.fifo import Fifo
 from bldaemon.sources.spec import Spec
+
+CAPACITY = 2**20  # the most that an unprivileged writer can make a pipe hold
 
 
 class DeviceSource(FileSource):
@@ -22,7 +25,6 @@ class DeviceSource(FileSource):
         self.piped = False
         with contextlib.suppress(OSError, ValueError):
             self.piped = stat.S_ISFIFO(os.stat(self._path).st_mode)
-        self._was_open = self._gap_due = False
         if os.path.basename(spec.target) == "hwrng":
             self.caveat = (
                 "The kernel does not say whether this generator's output is raw. "
@@ -32,7 +34,7 @@ class DeviceSource(FileSource):
     def open(self) -> None:
         super().open()
         assert self._fd is not None
-        self._ended, self._gap_due, self._was_open = False, self.piped and self._was_open, True
+        self._ended = False
         try:
             fcntl.flock(self._fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if stat.S_ISFIFO(os.fstat(self._fd).st_mode):
@@ -42,9 +44,6 @@ class DeviceSource(FileSource):
             raise self._cannot_open(error) from None
 
     def read(self, timeout: float) -> bytes | Gap:
-        if self._gap_due:
-            self._gap_due = False
-            return Gap.UNALIGNED
         try:
             return self._fifo.read(timeout) if self._fifo else super().read(timeout)
         except EndOfInput:
@@ -71,3 +70,49 @@ class DeviceSource(FileSource):
 
     def _cannot_open(self, error: OSError) -> SourceError:
         return cannot_open(self.label, self._path, error.errno)
+
+
+class Fifo:
+    """Gives a Gap where the last writer left. Raises OSError, also if the pipe is removed.
+
+    A pipe does not record who wrote what. So a writer that comes before the bytes of the one
+    before it have been read is taken for the same one.
+    """
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._fd = self._open()
+        self._written = False  # since the last gap
+
+    def read(self, timeout: float) -> bytes | Gap:
+        deadline = time.monotonic() + timeout
+        while True:
+            try:
+                data = os.read(self._fd, CAPACITY)
+            except BlockingIOError:  # a writer is there, and has nothing yet
+                pass
+            else:
+                if data:
+                    self._written = True
+                    return data
+                if self._written:
+                    self._written = False
+                    return Gap.UNALIGNED
+                self._renew()
+            remaining = deadline - time.monotonic()
+            if remaining <= 0 or not readable(self._fd, remaining):
+                return b""
+
+    def close(self) -> None:
+        os.close(self._fd)
+
+    def _open(self) -> int:
+        return os.open(self._path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)
+
+    def _renew(self) -> None:
+        """A descriptor that has seen a writer leave polls as ready for good. A new one waits."""
+        if not os.path.samestat(os.stat(self._path), os.fstat(self._fd)):
+            raise FileNotFoundError
+        # The new one is opened first: with no reader, a writer would die of SIGPIPE.
+        spent, self._fd = self._fd, self._open()
+        os.close(spent)

@@ -39,7 +39,7 @@ class ProgramSource(Source):
 
     def open(self) -> None:
         self.close()
-        self._has_printed, self._gap_due = False, bool(self._started_at)
+        self._has_printed = self._gap_due = False
         self._start()
 
     def read(self, timeout: float) -> bytes | Gap:

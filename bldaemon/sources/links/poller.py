@@ -26,7 +26,7 @@ class Poller:
         self._unanswered_since: float | None = None
         self._received = b""
         self._short = 0
-        # The Gap waits for the next reply. Alone it would pass for a sign of life.
+        # The Gap waits for the next reply, so that a run of lost ones makes one gap.
         self._lost = False
 
     def read(self, line: Line, timeout: float) -> bytes | Gap:

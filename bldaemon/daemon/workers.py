@@ -9,9 +9,9 @@ from bldaemon.errors import InputError
 from bldaemon.serving.pool import Pool
 
 
-class Crew:
+class Workers:
     def __init__(self, pool: Pool) -> None:
-        self.workers: list[Worker] = []
+        self.running: list[Worker] = []
         self._pool = pool
         self._leaving: list[Worker] = []
         self._files_read: set[object] = set()
@@ -19,7 +19,7 @@ class Crew:
     def check(self, setups: list[SourceSetup]) -> None:
         """Raises InputError if `apply` would serve bytes made from the same samples twice."""
         for setup in setups:
-            if {setup.identity, setup.replayable} & self._files_read and not self._running(setup):
+            if {setup.identity, setup.replayable} & self._files_read and not self._unchanged(setup):
                 raise InputError(
                     f"{setup.name} would be read again from its start, and repeat itself. "
                     "Leave its keys as they were, or name another file."
@@ -27,21 +27,21 @@ class Crew:
 
     def apply(self, setups: list[SourceSetup]) -> None:
         """A source whose settings are unchanged runs on undisturbed."""
-        kept = [self._running(setup) for setup in setups]
-        self._dismiss([worker for worker in self.workers if worker not in kept])
-        self.workers = []
+        kept = [self._unchanged(setup) for setup in setups]
+        self._dismiss([worker for worker in self.running if worker not in kept])
+        self.running = []
         for setup, worker in zip(setups, kept, strict=True):
             if worker:
                 worker.adopt(setup)
             else:
                 worker = Worker(setup, self._pool, self._leaving)
                 worker.start()
-            self.workers.append(worker)
+            self.running.append(worker)
             if setup.replayable:
                 self._files_read |= {setup.identity, setup.replayable}
 
-    def _running(self, setup: SourceSetup) -> Worker | None:
-        return next((w for w in self.workers if w.setup.fingerprint == setup.fingerprint), None)
+    def _unchanged(self, setup: SourceSetup) -> Worker | None:
+        return next((w for w in self.running if w.setup.fingerprint == setup.fingerprint), None)
 
     def _dismiss(self, workers: list[Worker]) -> None:
         for worker in workers:
@@ -50,9 +50,9 @@ class Crew:
 
     def reset(self, name: str | None) -> list[str]:
         if name is None:
-            chosen = [w for w in self.workers if w.status().state in ("alarm", "failed")]
-        elif not (chosen := [w for w in self.workers if w.setup.name == name]):
-            names = ", ".join(worker.setup.name for worker in self.workers)
+            chosen = [w for w in self.running if w.status().state in ("alarm", "failed")]
+        elif not (chosen := [w for w in self.running if w.setup.name == name]):
+            names = ", ".join(worker.setup.name for worker in self.running)
             raise InputError(f"no source is called {shown(name)}. The sources are: {names}.")
         resettable = [worker for worker in chosen if not worker.supervisor.ended]
         if chosen and not resettable:
@@ -65,8 +65,8 @@ class Crew:
         return [worker.setup.name for worker in resettable]
 
     def stop(self) -> None:
-        self._dismiss(self.workers)
-        self.workers = []
+        self._dismiss(self.running)
+        self.running = []
 
     def join(self, seconds: float) -> bool:
         """Whether every device was given back in time."""

@@ -1,55 +1,64 @@
-"""Turns a model that has stood up to its checks, or the lack of one, into a proved profile."""
+"""Makes the profile for a capture, and proves it: the capture must pass its own health tests."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from msgspec.structs import replace
 
 from bldaemon.calibration.capture import Capture
-from bldaemon.calibration.judging import checks, trial, yields
+from bldaemon.calibration.judging import checks, yields
 from bldaemon.calibration.judging.series import Departure
 from bldaemon.calibration.result import Calibration, Chain, Yield, rejected
-from bldaemon.common.choices import Choices, Method
+from bldaemon.common.choices import MAX_BLOCK, Choices, Method
 from bldaemon.documents.profile import VERSION, Profile
 from bldaemon.entropy import credit, pseudo_random
 from bldaemon.extraction.methods import block_size
 from bldaemon.health.alarm import CHECK_DEVICE, Alarm
+from bldaemon.health.limits import Limits, power_of_two_within
+from bldaemon.health.quarantine import History
+from bldaemon.pipeline.plan import Plan
+from bldaemon.pipeline.probe import BLOCK_SECONDS, WINDOW_SECONDS
+from bldaemon.pipeline.stages import Pipeline
 from bldaemon.samples.grid import WHOLE_NUMBERS
 from bldaemon.samples.model import Layout, Model
+
+_BASELINE_CONTEXTS = 4096  # the most visited; the others have too few samples to hold a band
+
+# What may give way if the capture fails its own tests. A chain's tolerance may widen once. A source
+# with no model is credited with less, by this factor, until its worst stretch passes.
+_LOWER, _MOST_LOWERINGS = 0.7, 6
+_CREDIT_TESTS = ("guessing", "repetition", "proportion", "repeat", "noise")
+_CORRELATION_TESTS = ("autocorrelation", "walk-dependence")
+_WIDEST_CORRELATION = 0.01
 
 
 def named(layout: Layout) -> str:
     return f"period {layout.period}, order {layout.order}"
 
 
+@dataclass(frozen=True)
 class ProfileMaker:
-    """`departures` are those from the first model that was fitted."""
-
-    def __init__(
-        self,
-        capture: Capture,
-        choices: Choices,
-        result: Calibration,
-        credited: float,
-        noise_step: float,
-        block: int,
-        departures: list[Departure],
-    ) -> None:
-        self._capture, self._choices, self._result = capture, choices, result
-        self._credited, self._block, self._departures = credited, block, departures
-        self._noise_step = noise_step
+    capture: Capture
+    choices: Choices
+    result: Calibration
+    credited: float
+    noise_step: float
+    block: int
+    departures: list[Departure]  # from the first model that was fitted
 
     def exact(self, bits: str | None, fitted: Chain) -> Calibration | str:
         """The result, or why the claim fails after all."""
-        capture, choices = self._capture, self._choices
+        capture, choices = self.capture, self.choices
         model = Model.of(capture.width, bits, fitted.period, fitted.order)
         independent, chain = (model.period, model.order) == (1, 0), named(model.layout)
         # Twice the tolerance, so that a source just inside it does not live on the edge.
         tolerance = round(2 * fitted.residual_tolerance, 7)
         draft = self._draft("iid" if independent else "markov", model, "recycle")
         draft = replace(draft, bits=None if model.whole else bits, residual_tolerance=tolerance)
-        proved = trial.prove(capture, draft, choices.health.window)
+        proved = prove(capture, draft, choices.health.window)
         if proved is None:
             return "The data cannot tell whether a model holds: it never fills two health windows."
         if isinstance(proved, Alarm):
@@ -68,34 +77,34 @@ class ProfileMaker:
         )
         if bits != choices.bits:
             reason = (
-                f"Whole samples fit no model, but their noise of {self._result.noise:,.1f} steps "
+                f"Whole samples fit no model, but their noise of {self.result.noise:,.1f} steps "
                 f"reaches the low bits, so calibration chose --bits {bits}. {reason}"
             )
         return replace(self._accepted(proved, reason, rows), chain=fitted)
 
     def conditioned(self, reason: str) -> Calibration:
-        draft = self._draft("unmodelled", Model.of(self._capture.width), "sha256")
-        proved = trial.prove(self._capture, draft, self._choices.health.window)
+        draft = self._draft("unmodelled", Model.of(self.capture.width), "sha256")
+        proved = prove(self.capture, draft, self.choices.health.window)
         if proved is None:
             return rejected(
-                self._result,
+                self.result,
                 "Too few samples for so little entropy: they never fill two health windows. "
                 f"Capture more. {CHECK_DEVICE}",
             )
         if isinstance(proved, Alarm):
             cause = f"The capture fails health tests that were set from itself. {proved.summary}"
-            return rejected(self._result, f"{cause} {CHECK_DEVICE}")
+            return rejected(self.result, f"{cause} {CHECK_DEVICE}")
         return self._accepted(proved, reason, [])
 
     def _draft(self, verdict: Any, model: Model, method: Method) -> Profile:
-        capture, choices = self._capture, self._choices
+        capture, choices = self.capture, self.choices
         request, grid = capture.request, capture.request.grid or WHOLE_NUMBERS
         return Profile(
             version=VERSION,
             source=capture.label,
             samples=len(capture),
             verdict=verdict,
-            min_entropy=self._credited,
+            min_entropy=self.credited,
             format=capture.format,
             column=request.column,
             channels=request.channels if request.channels > 1 else None,
@@ -109,17 +118,17 @@ class ProfileMaker:
             period=model.period,
             order=model.order,
             method=method,
-            block=block_size(model, method, self._block),
+            block=block_size(model, method, self.block),
             margin=choices.margin,
             skip=capture.skipped or None,
-            noise=self._result.noise,
-            noise_step=self._noise_step if capture.width > 1 else None,
-            histogram=self._result.histogram,
-            baseline=trial.baseline_of(capture, model),
+            noise=self.result.noise,
+            noise_step=self.noise_step if capture.width > 1 else None,
+            histogram=self.result.histogram,
+            baseline=baseline_of(capture, model),
         )
 
     def _accepted(self, profile: Profile, reason: str, exact: list[Yield]) -> Calibration:
-        result, capture, ceiling = self._result, self._capture, self._choices.max_entropy
+        result, capture, ceiling = self.result, self.capture, self.choices.max_entropy
         most = max((row.bits_per_sample for row in exact), default=0)
         capped = not credit.allows_exact(ceiling, most)
         hashing = yields.conditioned_yield(profile.min_entropy, capture.width, capture.rate)
@@ -128,7 +137,7 @@ class ProfileMaker:
         found = self._lasting_warnings(profile)
         profile = replace(
             profile,
-            method=next((row for row in rows if row.method == self._choices.method), best).method,
+            method=next((row for row in rows if row.method == self.choices.method), best).method,
             modulus=next((row.modulus for row in rows if row.modulus), None),
             max_entropy=ceiling,
             warnings=[*filter(None, [capture.grid_warning]), *found],
@@ -147,7 +156,7 @@ class ProfileMaker:
         )
 
     def _warnings(self, profile: Profile, capped: bool) -> Iterator[str]:
-        asked = self._choices.method
+        asked = self.choices.method
         if capped:
             yield (
                 f"The samples seem to hold more than the ceiling of {profile.max_entropy:.3g} bit, "
@@ -156,16 +165,66 @@ class ProfileMaker:
         if asked not in (None, profile.method):
             yield f"Method {asked} gives no exact bytes here, so the profile has {profile.method}."
         if profile.min_entropy < 0.99 * min(
-            self._result.min_entropy, profile.max_entropy or math.inf
+            self.result.min_entropy, profile.max_entropy or math.inf
         ):
             yield "A predictor or a quiet stretch beats SP 800-90B, and lowers the credit."
         if correlation := profile.health.correlation_tolerance:
             yield f"The profile lets correlations of {correlation:g} inside a context pass."
 
     def _lasting_warnings(self, profile: Profile) -> list[str]:
-        fitted = self._result.chain
+        fitted = self.result.chain
         assert fitted
-        if (fitted.period, fitted.order) == (1, 0) and not self._departures:
-            return pseudo_random.whitened(profile.histogram, self._result.width)
-        tones = any(each.kind == "hum" or each.size for each in self._departures)
+        if (fitted.period, fitted.order) == (1, 0) and not self.departures:
+            return pseudo_random.whitened(profile.histogram, self.result.width)
+        tones = any(each.kind == "hum" or each.size for each in self.departures)
         return [pseudo_random.TONES] if tones and profile.width == 1 else []
+
+
+def block_for(capture: Capture) -> int:
+    """At most a quarter of the capture: only over shorter spans was it seen to hold still."""
+    return power_of_two_within(MAX_BLOCK, len(capture) / 4, BLOCK_SECONDS * (capture.rate or 1e9))
+
+
+def window_for(capture: Capture, credited: float) -> int:
+    """Small enough to try on the capture, and large enough that a repeat inside it would show."""
+    paced = WINDOW_SECONDS * (capture.rate or 1e9)
+    return Limits.window_for(credited, power_of_two_within(Limits.window, len(capture) / 8, paced))
+
+
+def baseline_of(capture: Capture, model: Model) -> dict[int, tuple[int, int]]:
+    counts = model.watched.tally(capture.batch)
+    visits = counts.sum(axis=1, dtype=np.int64)
+    busiest = np.argsort(-visits, kind="stable")[:_BASELINE_CONTEXTS]
+    return {int(c): (int(counts[c, 0]), int(counts[c, 1])) for c in sorted(busiest) if visits[c]}
+
+
+def prove(capture: Capture, profile: Profile, window: int | None) -> Profile | Alarm | None:
+    """The profile under which the capture passes; else the alarm; None if it is too short."""
+    for _ in range(_MOST_LOWERINGS + 1):
+        health = replace(profile.health, window=window or window_for(capture, profile.min_entropy))
+        outcome = _replay(capture, profile := replace(profile, health=health))
+        if not isinstance(outcome, Alarm):
+            return profile if outcome else None
+        lower = round(_LOWER * profile.min_entropy, 6)
+        if outcome.test in _CORRELATION_TESTS and profile.verdict == "markov":
+            if health.correlation_tolerance:
+                break
+            health = replace(health, correlation_tolerance=_WIDEST_CORRELATION)
+            profile = replace(profile, health=health)
+        elif outcome.test in _CREDIT_TESTS and profile.verdict == "unmodelled":
+            if lower < credit.LEAST_CALIBRATED:
+                break
+            noise = profile.noise and round(_LOWER * profile.noise, 4)
+            profile = replace(profile, min_entropy=lower, noise=noise)
+        else:
+            break
+    return outcome if isinstance(outcome, Alarm) else None
+
+
+def _replay(capture: Capture, profile: Profile) -> Alarm | bool:
+    """The first alarm, or whether start-up was ever passed."""
+    pipeline = Pipeline(Plan.of(Choices(margin=False), None, profile), History())
+    for chunk in capture.replay():
+        if alarm := pipeline.feed([chunk]).alarm:
+            return alarm
+    return pipeline.feed([], final=True).alarm or pipeline.quarantine.has_started

@@ -1,0 +1,93 @@
+"""The evidence for a credit, beside SP 800-90B's: how well samples are guessed, and their noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bldaemon.calibration.capture import Capture
+from bldaemon.calibration.judging.chain import Sequence
+from bldaemon.calibration.judging.counting import MAX_CELLS
+from bldaemon.calibration.judging.labels import Labels
+from bldaemon.calibration.judging.series import Departure
+from bldaemon.entropy import credit, innovation, spacing
+from bldaemon.entropy.guessers import best_score
+from bldaemon.entropy.sp800_90b.bounds import upper_bound
+from bldaemon.samples.model import Layout, parse_bits
+
+_GUESSED = 2**18  # samples for the running test's guessers; more would not make them better
+_LONG_PREDICTOR = 128  # taps: enough for the harmonics of hum, and too slow for every window
+
+# Calibration asks for this much less than it sees, so that the gain may fall by 15% and more.
+_RESERVE = 0.5 / credit.NOISE_FLOOR
+
+
+def at_most(share: float, sequence: Sequence) -> float:
+    """The top of the 99% interval of what `best_guess` gave, as SP 800-90B has for its own."""
+    return upper_bound(share, max(2, min(sequence.count, _GUESSED) // 2))
+
+
+def best_guess(sequence: Sequence, layout: Layout, departures: list[Departure]) -> float:
+    """The share of whole samples that the best guesser gets right. Each learns on one half."""
+    right, tries = best_score(sequence.samples[:_GUESSED], sequence.width)
+    best = right / tries
+    if sequence.width > 1 and sequence.count >= 64 * _LONG_PREDICTOR:
+        right, tries = best_score(
+            sequence.samples[: _GUESSED // 2], sequence.width, _LONG_PREDICTOR
+        )
+        best = max(best, right / tries)
+    contexts = [sequence.states(layout.period, layout.order * (layout.width == sequence.width))]
+    for each in departures:
+        if each.size and each.kind == "lag":
+            contexts.append(sequence.values.earlier(each.size))
+        elif each.size:
+            contexts.append(Labels.phases(each.size))
+    for context in contexts:
+        if context.size * sequence.values.size <= MAX_CELLS:
+            guesses = sequence.table(context, sequence.first_half).argmax(axis=1)
+            seen = sequence.table(context, sequence.second_half)
+            best = max(best, seen[range(context.size), guesses].sum() / max(1, seen.sum()))
+    return float(best)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise in a capture of wide samples, and the low bits that it reaches."""
+
+    views: innovation.Views
+    held: float | None = None  # in steps; None for bits
+    watched: float | None = None
+    step: float = 1.0
+
+    @classmethod
+    def of(
+        cls,
+        capture: Capture,
+        counts: NDArray[np.int64],
+        step: float,
+        period: int,
+        best_guess: float,
+    ) -> "Noise":
+        if capture.width == 1:
+            return cls([])
+        views = innovation.measure(capture.batch, step, period)
+        watched = credit.noise_to_watch(views, best_guess, spacing.middle_half(counts, step))
+        return cls(views, credit.noise_held(views, best_guess), round(watched, 4), step)
+
+    def doubt(self, bits: str | None) -> str | None:
+        """Why an owner's choice of bits cannot be exact."""
+        top = parse_bits(bits or "0").bit_length()
+        if credit.carries(self.views, top - spacing.padding(self.step), _RESERVE):
+            return None
+        return (
+            f"A predictor leaves noise of {self.held:.3g} steps, which does not reach bit "
+            f"{top - 1}: it may look random and not be. Without --bits, calibration chooses them."
+        )
+
+    def low_bits(self) -> list[str]:
+        """The choices to try: as many as the noise carries, and then fewer."""
+        if not self.held or credit.is_spiky(self.views, self.held):
+            return []
+        most, low = credit.low_bits(self.held), spacing.padding(self.step)
+        counts = [count for count in (most, most - 1, most - 3) if count > 0]
+        return [f"{low}-{low + count - 1}" if count > 1 else f"{low}" for count in counts]
