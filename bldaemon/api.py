@@ -53,7 +53,7 @@ def extract(
     choices = _choices(window, **reading, **making, max_entropy=max_entropy, skip=skip)
     plan = Plan.of(choices, None, _loaded(profile), checked=checked)
     last_stage = offline.backstop_for(backstop, None, checked)
-    return b"".join(offline.Run(plan, last_stage).results(_chunks(data, format)))
+    return b"".join(offline.ByteRun(plan, last_stage).results(_chunks(data, format)))
 
 
 def sample(

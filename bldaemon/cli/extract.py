@@ -44,7 +44,7 @@ def command(
     source = parse_source(spec)
     last_stage = offline.backstop_for(backstop, source, not unchecked)
     plan = Plan.of(choices, source, checked=not unchecked, padded=bool(last_stage))
-    run = offline.Run(plan, last_stage)
+    run = offline.ByteRun(plan, last_stage)
     if unchecked and backstop is None:
         reporting.warn_of_no_backstop(source, "--unchecked")
     output = None if output == "-" else output
@@ -54,8 +54,8 @@ def command(
         streams.until_stopped(count is None and (source.live or source.simulated)),
         _writer(output) as write,
     ):
-        written = reporting.deliver(run, source, write, count)
-    reporting.conclude(run, written, count, "bytes", quiet)
+        reporting.deliver(run, source, write, count)
+    reporting.conclude(run, count, "bytes", quiet)
 
 
 @contextlib.contextmanager

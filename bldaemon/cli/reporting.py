@@ -10,7 +10,7 @@ import click
 from bldaemon.cli.streams import say
 from bldaemon.common import claims
 from bldaemon.errors import BldaemonError, InputError
-from bldaemon.pipeline.offline import Run, read_source
+from bldaemon.pipeline.offline import ByteRun, read_source
 from bldaemon.sources.base import Source
 
 unchecked_option = click.option(
@@ -21,9 +21,9 @@ unchecked_option = click.option(
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print warnings and errors only.")
 
 
-def deliver(run: Run, source: Source, write: Callable[[Any], None], count: int | None) -> int:
-    """Read the source, and write the run's results up to the `count`. Returns how many."""
-    said, written = set[str](), 0
+def deliver(run: ByteRun, source: Source, write: Callable[[Any], None], count: int | None) -> None:
+    """Read the source, and write the run's results up to the `count`."""
+    said: set[str] = set()
 
     def warn() -> None:
         kernel = [claims.WITHOUT_KERNEL] if run.backstop and run.backstop.without_kernel else []
@@ -36,12 +36,11 @@ def deliver(run: Run, source: Source, write: Callable[[Any], None], count: int |
     with contextlib.closing(read_source(source)) as chunks:
         for results in run.results(chunks):
             warn()
-            if results := results[: None if count is None else count - written]:
+            if results := results[: None if count is None else count - run.written]:
                 write(results)
-                written += len(results)
-            if written == count:
+                run.written += len(results)
+            if run.written == count:
                 break
-    return written
 
 
 def warn_of_no_backstop(source: Source, flag: str) -> None:
@@ -49,14 +48,16 @@ def warn_of_no_backstop(source: Source, flag: str) -> None:
         say(f"{flag} turns the backstop off. For keys, leave {flag} out.")
 
 
-def conclude(run: Run, written: int, count: int | None, unit: str, quiet: bool) -> None:
+def conclude(run: ByteRun, count: int | None, unit: str, quiet: bool) -> None:
     if not quiet:
-        _summarise(run, f"{written:,} {unit}")
-    if count is not None and written < count:
-        raise BldaemonError(f"the input ended after {written:,} of {count:,} {unit}. Capture more.")
+        _summarise(run, f"{run.written:,} {unit}")
+    if count is not None and run.written < count:
+        raise BldaemonError(
+            f"the input ended after {run.written:,} of {count:,} {unit}. Capture more."
+        )
 
 
-def _summarise(run: Run, made: str) -> None:
+def _summarise(run: ByteRun, made: str) -> None:
     processor, backstop = run.processor, run.backstop
     figures, tally = processor.figures(), processor.intake.tally
     claim = claims.describe(figures.claim, figures.margin, figures.absorbs)

@@ -50,8 +50,8 @@ def command(
         reporting.warn_of_no_backstop(source, "--direct" if direct else "--unchecked")
     endless = count is None and (source.live or source.simulated)
     with streams.reader_may_leave(), streams.until_stopped(endless):
-        written = reporting.deliver(integers, source, _write, count)
-    reporting.conclude(integers, written, count, "values", quiet)
+        reporting.deliver(integers, source, _write, count)
+    reporting.conclude(integers, count, "values", quiet)
 
 
 def _write(values: list[int]) -> None:

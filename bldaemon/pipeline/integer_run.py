@@ -41,7 +41,7 @@ def walk_is_cheaper(m: int, alphabet: int) -> bool:
     return bool(values * math.log2(m) > bits)
 
 
-class IntegerRun(offline.Run):
+class IntegerRun(offline.ByteRun):
     """A run that ends in integers. A method named by a flag or a profile is always used."""
 
     def __init__(

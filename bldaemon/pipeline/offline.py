@@ -1,6 +1,6 @@
 """Runs a processor once, to the end of its input. The first alarm ends the run.
 
-`Run` is the one way out for `extract`, `sample` and the Python API, so the backstop lies there.
+`ByteRun` is the one way out for `extract`, `sample` and the Python API, so the backstop lies there.
 """
 
 import contextlib
@@ -38,11 +38,12 @@ def backstop_for(asked: bool | None, source: Source | None, checked: bool) -> Ba
     return Backstop() if is_on(asked, live and checked) else None
 
 
-class Run:
+class ByteRun:
     """A processor with its backstop, if it has one."""
 
     def __init__(self, plan: Plan, backstop: Backstop | None) -> None:
         self.processor, self.backstop = Processor(plan), backstop
+        self.written = 0  # results, counted by whoever writes them
 
     def results(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
         """Bytes, a piece at a time. An alarm is raised as an error after the last of them."""

@@ -10,12 +10,16 @@ from bldaemon.common.quoting import shown
 from bldaemon.samples.raw import Gap
 from bldaemon.sources.base import EndOfInput, Source, SourceError
 from bldaemon.sources.links.child import Child
-from bldaemon.sources.links.reruns import Run
+from bldaemon.sources.links.reruns import FIRST_MARK, Run
 from bldaemon.sources.spec import Spec
 
 # Seconds before the next run, doubling from the first. A tool that prints a block and exits is
 # run ten times a second at most, and one that fails as often as a missing device is looked for.
 FIRST_DELAY, LONGEST_AFTER_SUCCESS, LONGEST_DELAY = 0.025, 0.1, 2.0
+_REPEATS = (
+    "It printed what an earlier run did, and no sample is used twice",
+    "Name a file by its path alone. Have a device's program print more in each run.",
+)
 _SHELL_SYNTAX = ("|", "||", "&&", "<", ">", ">>", "2>&1", "2>/dev/null")
 
 
@@ -75,6 +79,9 @@ class ProgramSource(Source):
         data = self._run.feed(data)
         if self._run.is_replay:
             raise self._repeats()
+        self.withheld = (
+            _REPEATS if self._run.length >= FIRST_MARK and not self._run.is_new else None
+        )
         return data
 
     def _on_exit(self, child: Child) -> bytes:
@@ -103,10 +110,7 @@ class ProgramSource(Source):
         return rest
 
     def _repeats(self) -> SourceError:
-        return SourceError(
-            f"{self.label}: it printed what an earlier run did, and no sample is used twice. "
-            "Name a file by its path alone. Have a device's program print more in each run."
-        )
+        return SourceError(f"{self.label}: {'. '.join(_REPEATS)}")
 
 
 class _SingleRun(ProgramSource):
