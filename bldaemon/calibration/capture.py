@@ -160,7 +160,7 @@ class Recorder:
         values, gaps = _joined(gridded.feed(events, final=True))
         fitted = gridded.fitted or Fitted(WHOLE_NUMBERS)
         source, tally, request = self.plan.source, self.intake.tally, self.plan.request
-        if not request.form and (form := cells.padded_form(tally, values, fitted.grid)):
+        if fitted.grid == WHOLE_NUMBERS and (form := cells.padded_form(request, tally, values)):
             # The first lines did not show the padding, so cut lines have passed for samples.
             self.plan = replace(self.plan, request=replace(request, form=form))
             self.intake = Intake(self.plan)

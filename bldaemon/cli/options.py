@@ -56,8 +56,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "margin": {
         "default": None,
-        "help": "Hash an exact method's bytes, to absorb small errors in the model. Default: on "
-        "with health tests, but offline off for automaton and sampler with no profile, or version 1.",
+        "help": "Hash an exact method's bytes, to absorb small model errors. Default: on with "
+        "health tests, but offline off for automaton and sampler with no or a version 1 profile.",
     },
     "max_entropy": {
         "type": click.FloatRange(limits.MIN_CEILING, limits.MAX_WIDTH),

@@ -49,12 +49,11 @@ def warn_of_no_backstop(source: Source, flag: str) -> None:
 
 
 def conclude(run: ByteRun, count: int | None, unit: str, quiet: bool) -> None:
+    written = run.written
     if not quiet:
-        _summarise(run, f"{run.written:,} {unit}")
-    if count is not None and run.written < count:
-        raise BldaemonError(
-            f"the input ended after {run.written:,} of {count:,} {unit}. Capture more."
-        )
+        _summarise(run, f"{written:,} {unit}")
+    if count is not None and written < count:
+        raise BldaemonError(f"the input ended after {written:,} of {count:,} {unit}. Capture more.")
 
 
 def _summarise(run: ByteRun, made: str) -> None:

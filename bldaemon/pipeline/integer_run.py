@@ -60,14 +60,9 @@ class IntegerRun(offline.ByteRun):
             raise InputError(
                 "--direct is the walk itself, with modulus M. Leave --method and --modulus out."
             )
-        if direct and choices.margin:
-            raise InputError(
-                "--direct is the walk itself, and has no margin. Leave one of them out."
-            )
-        if direct and backstop:
-            raise InputError(
-                "--direct makes no bytes, and so can have no backstop. Leave one of them out."
-            )
+        if direct and (choices.margin or backstop):
+            stage = "margin" if choices.margin else "backstop"
+            raise InputError(f"--direct is the walk itself, and has no {stage}. Leave one out.")
         last_stage = None if direct else offline.backstop_for(backstop, source, checked)
         if direct:
             choices = msgspec.structs.replace(choices, method=None, modulus=None)

@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bldaemon.common.choices import MAX_WIDTH, Format
-from bldaemon.decoding.base import Tally
+from bldaemon.decoding.base import Request, Tally
 from bldaemon.decoding.guessing import radix
 from bldaemon.decoding.text.form import (
     DIGIT,
@@ -21,7 +21,6 @@ from bldaemon.decoding.text.form import (
     LineForm,
 )
 from bldaemon.errors import InputError
-from bldaemon.samples.grid import WHOLE_NUMBERS, Grid
 from bldaemon.samples.raw import Values
 
 _T = TypeVar("_T", bound=Hashable)
@@ -117,9 +116,9 @@ def cell_form(cells: list[bytes], format: Format) -> LineForm:
     )
 
 
-def padded_form(tally: Tally, values: Values, grid: Grid) -> LineForm | None:
+def padded_form(request: Request, tally: Tally, values: Values) -> LineForm | None:
     """The form with a fixed length, if a capture has zeros in front that its start lacked."""
-    if not (tally.form and tally.zero_padded) or grid != WHOLE_NUMBERS:
+    if not (tally.form and tally.zero_padded) or request.form or request.differences:
         return None
     length, padded = tally.zero_padded.most_common(1)[0]
     base = 16 if tally.format == "hex" else 10

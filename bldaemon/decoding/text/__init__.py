@@ -1,5 +1,5 @@
 """The text formats. Start with decoder.py, which takes these steps in order:
 
-lines.py -> form.py -> reader.py, with numerals.py for the digits.
+lines.py -> form.py -> reader.py.
 prose.py tells status lines from damaged ones.
 """

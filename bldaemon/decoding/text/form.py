@@ -1,4 +1,4 @@
-"""The form that a line of samples has in one input.
+"""The form that a line of samples has in one input, and the values of lines that have it.
 
 A line is made of cells. A cell is one number, or in a bit string or hex dump a run of samples.
 Only a line that matches the form whole is read, so no part of any other line becomes a sample.
@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from bldaemon.common.choices import Format
-from bldaemon.decoding.text import numerals, prose
+from bldaemon.decoding.text import prose
 from bldaemon.decoding.text.lines import MAX_LINE
 
 DIGIT: dict[Format, bytes] = {"bitstring": b"[01]", "decimal": b"[0-9]", "hex": b"[0-9A-Fa-f]"}
@@ -33,6 +33,11 @@ _InALine = Annotated[int, Meta(ge=1, le=MAX_LINE)]
 # A form's words are stored as text, with a character for each byte of the line.
 BYTEWISE = "latin-1"
 _Words = Annotated[str, Meta(pattern=r"^[\x00-\x09\x0c-\xff]*\Z", max_length=MAX_LINE)]
+
+_HEX_DIGITS = b"0123456789abcdefABCDEF"
+_NO_DIGIT = 255
+_DIGIT_VALUES = bytes(int(chr(c), 16) if c in _HEX_DIGITS else _NO_DIGIT for c in range(256))
+_ALL_BUT_DIGITS = bytes(c for c in range(256) if c not in _HEX_DIGITS)
 
 
 def split_fields(line: bytes, delimiter: bytes) -> list[bytes]:
@@ -59,9 +64,7 @@ class LineForm(
     runs: bool = False  # whether a cell is a run of samples
     prefixed: bool = False  # whether every cell starts with 0x
     fractions: bool = False  # whether every cell ends in .0
-    mark: Annotated[str, Meta(pattern=r"^[.,]\Z")] | None = (
-        None  # the decimal point or comma, if the cells are real numbers
-    )
+    mark: Annotated[str, Meta(pattern=r"^[.,]\Z")] | None = None  # decimal, if cells have one
     decimals: Annotated[int, Meta(ge=0, le=MAX_LINE)] | None = None  # after it; None if that varies
     unbounded: bool = False  # whether the cells go outside 0..65,535
     endless: bool = False  # whether lines may be longer than the limit
@@ -70,12 +73,11 @@ class LineForm(
     @property
     def consistent(self) -> bool:
         """Whether every line of this form can be converted. An edited profile may break that."""
-        if self.format == "hex":
-            whole_bytes = (self.digits or 0) % 2 == 0
-            return not self.mark and (
-                whole_bytes if self.runs else (self.digits or 0) <= MAX_DIGITS
-            )
-        return self.runs != (self.format == "decimal") and not (self.runs and self.mark)
+        if self.format == "hex" and (digits := self.digits):
+            return not self.mark and (digits % 2 == 0 if self.runs else digits <= MAX_DIGITS)
+        if self.format == "decimal":
+            return not self.runs
+        return not self.mark and (self.runs or self.format == "hex")
 
     def good_until(self, text: bytes, start: int) -> int:
         """The end of the good lines from `start`, with the blank lines among and after them."""
@@ -88,12 +90,12 @@ class LineForm(
 
     def values(self, cells: bytes) -> NDArray[np.integer | np.floating]:
         if self.format == "bitstring":
-            return numerals.digits(cells)
+            return _digit_values(cells)
         if self.format == "decimal":
             whole = re.sub(ZERO_FRACTION, b"", cells) if self.fractions else cells
-            return numerals.decimals(whole, self.mark)
+            return _decimals(whole, self.mark)
         bare = cells.replace(b"0x", b"").replace(b"0X", b"")
-        return numerals.hex_pairs(bare) if self.runs else numerals.numbers(bare, 16)
+        return _hex_pairs(bare) if self.runs else _whole_numbers(bare, 16)
 
     def is_status(self, line: bytes) -> bool:
         """Whether a line that is not good never held a sample."""
@@ -258,3 +260,35 @@ class LabelForm(LineForm, frozen=True, kw_only=True, dict=True, tag="labelled"):
         other = rb"(?:(?!%s)[^\n\v])*+" % labelled(self.label)
         after = re.escape(self.unit.encode(BYTEWISE)) + other if self.unit else rb"[ \t]*+"
         return other + labelled(self.label) + self._cell_pattern() + after
+
+
+def _digit_values(text: bytes) -> NDArray[np.uint8]:
+    """The value of every digit, with all else left out."""
+    return np.frombuffer(text.translate(_DIGIT_VALUES, _ALL_BUT_DIGITS), np.uint8)
+
+
+def _hex_pairs(text: bytes) -> NDArray[np.integer]:
+    nibbles = _digit_values(text)
+    return nibbles[0::2] << 4 | nibbles[1::2]
+
+
+def _whole_numbers(text: bytes, radix: int) -> NDArray[np.uint32]:
+    """The value of each run of digits. A run must fit 32 bits."""
+    codes = np.frombuffer(text.translate(_DIGIT_VALUES), np.uint8)
+    edges = np.flatnonzero(np.diff(codes != _NO_DIGIT, prepend=False, append=False))
+    ends = edges[1::2]
+    lengths = ends - edges[0::2]
+    values = np.zeros(len(ends), np.uint32)
+    for place in range(lengths.max(initial=0)):
+        digit = codes.take(ends - (place + 1), mode="clip") * (lengths > place)
+        values += digit * np.uint32(radix**place)
+    return values
+
+
+def _decimals(text: bytes, mark: str | None) -> NDArray[np.integer | np.floating]:
+    """The value of each number. `mark` is the decimal point or comma, where they have one."""
+    if mark is None and not re.search(rb"-|\d{10}", text):
+        return _whole_numbers(text, 10)
+    found = re.findall(rb"-?[\d.]+(?:[eE][-+]?\d+)?", text.replace((mark or ".").encode(), b"."))
+    # Long doubles, so that the steps between the times of a long clock keep their last digits.
+    return np.array(found, "S").astype(np.longdouble) if found else np.empty(0, np.uint32)

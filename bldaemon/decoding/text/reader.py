@@ -33,9 +33,7 @@ class LineReader:
         unbounded = form.unbounded and (request.grid is None or form.mark is not None)
         gridded = request.differences or request.grid not in (None, WHOLE_NUMBERS)
         self._as_numbers = not form.runs and (request.calibrating or gridded or unbounded)
-        self._counts_padding = request.calibrating and not (
-            form.runs or form.mark or form.digits or request.differences
-        )
+        self._counts_padding = request.calibrating and not (form.runs or form.mark or form.digits)
         saved = request.settled and form is request.form
         self._usual = "the profile's lines, so calibrate again" if saved else "the first lines"
         self._output: Events = []

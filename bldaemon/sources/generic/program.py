@@ -10,7 +10,7 @@ from bldaemon.common.quoting import shown
 from bldaemon.samples.raw import Gap
 from bldaemon.sources.base import EndOfInput, Source, SourceError
 from bldaemon.sources.links.child import Child
-from bldaemon.sources.links.reruns import FIRST_MARK, Run
+from bldaemon.sources.links.reruns import Run
 from bldaemon.sources.spec import Spec
 
 # Seconds before the next run, doubling from the first. A tool that prints a block and exits is
@@ -79,9 +79,7 @@ class ProgramSource(Source):
         data = self._run.feed(data)
         if self._run.is_replay:
             raise self._repeats()
-        self.withheld = (
-            _REPEATS if self._run.length >= FIRST_MARK and not self._run.is_new else None
-        )
+        self.withheld = _REPEATS if self._run.length and not self._run.is_new else None
         return data
 
     def _on_exit(self, child: Child) -> bytes:
