@@ -68,7 +68,7 @@ def record(
                     forecast = True
                     _forecast(recorder, rate, waited + left, counted)
                 words, share = f"Read {recorder.count:,} samples", recorder.count / recorder.wanted
-                if timed and math.isfinite(left):
+                if timed and waited and math.isfinite(left):
                     words += f", {duration(left)} left (Ctrl-C judges what has come)"
                     share = waited / (waited + left) if left else 1
                 progress(words, min(1, share))

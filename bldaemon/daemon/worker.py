@@ -134,17 +134,16 @@ class Worker:
         """Wait for room in the pool."""
         self.supervisor.paused, source = True, self._source
         while not self._pool.has_room(self._share):
-            if source.live:
-                source.pause()
+            source.pause()
             self._sleep(CHECK_PERIOD if source.live else None)
             self._check_in()
+            source.resume()
             self._clock.resume()
-            if source.live:
-                source.resume()
+            if source.live and not source.piped:
+                # Only a read shows that a device is unplugged, or has stopped giving samples.
                 self._processor.interrupt(breaks.PAUSE)
-            # Only a read shows that a device is unplugged, or has stopped giving samples.
-            while source.live and not source.piped and not self._read(keep=False):
-                pass
+                while not self._read(keep=False):
+                    pass
         self.supervisor.paused = False
         if source.live:
             self._processor.interrupt(breaks.PAUSE)

@@ -50,8 +50,8 @@ What is remembered, and for how long
 - The tests' *running evidence* is their sums over up to 256 windows. It outlives a gap, a pause, a
   silence and a reopening, or a source with many of those could hide a faint fault. An alarm spends
   it, and the next start-up sets up a new battery.
-- The `History` is the fingerprints by which a replay is known, and the length that the next
-  start-up must have. The caller keeps it, so it outlives a quarantine and any change of window.
+- The `History` is the fingerprints by which a replay is known, and the *penalty*: the samples that
+  the next start-up must exceed. The caller keeps it, so it outlives any change of window.
 
 A gap only marks its place, and the window goes on filling. bldaemon.pipeline has the table of which
 breaks drop the samples that wait. When samples come again after one of those, a few may be dropped

@@ -24,11 +24,11 @@ class History:
 
     # A replay is known by these fingerprints of past samples.
     fingerprints: Any = field(default_factory=lambda: ffi.new("bl_memory *"))
-    span: int = 0  # the most samples that a fault has taken to show, since start-up last passed
+    penalty: int = 0  # the most samples that a fault took to show, since start-up last passed
 
     def start_up(self, limits: Limits) -> int:
         """How many windows must pass. A faint fault would pass fewer than those that caught it."""
-        return max(_START_UP_WINDOWS, self.span // limits.window + 1)
+        return max(_START_UP_WINDOWS, self.penalty // limits.window + 1)
 
 
 class Passed(NamedTuple):
@@ -73,7 +73,7 @@ class Quarantine:
     def fail(self, findings: list[Finding]) -> Alarm:
         alarm = Alarm.of(findings, self._limits.window, starting=not self.healthy)
         if alarm.samples > self._limits.window or alarm.test not in _GROSS:
-            self._history.span = max(self._history.span, alarm.samples)
+            self._history.penalty = max(self._history.penalty, alarm.samples)
         self.battery = None
         self.restart()
         return alarm
@@ -112,7 +112,7 @@ class Quarantine:
             self._take(min(self._passed, needed - _START_UP_WINDOWS) - held_from)
             if self._passed >= needed:
                 self.healthy = self.has_started = True
-                self._history.span = 0
+                self._history.penalty = 0
                 self._baseline = self.battery.baseline
         suspect = max((found.windows - 1 for found in findings), default=0)
         passed = self._take(len(self._marks) - 1 - suspect) if self.healthy else []

@@ -23,17 +23,16 @@ lines and the grid from the first input. The `Probe` (probe.py) holds the first 
 and takes from it their width and the source's pace; a slow source gets smaller windows and blocks.
 It then hands over a complete plan, with the samples that it held, and the pipeline is built.
 
-Such a plan is *on trial* until the source has passed start-up under it. If an alarm comes first,
-the plan is thrown away with every guess behind it, and the first phase begins again. So nothing is
+Such a plan is *on trial* until the source has passed start-up under it. If the trial fails, the
+plan is thrown away with every guess behind it, and the first phase begins again. So nothing is
 learnt from samples that failed. Once start-up has passed, the plan and the pipeline never change,
 whatever the source does or however fast it runs. Only the owner's reset replaces them.
 
 Faults
 ------
 Every fault leaves as `Step.alarm`, whether it is input in the wrong format, silence, a failed
-health test or a failed output test. A step's output always predates its alarm. What an alarm means
-for the source's state is the caller's decision: offline.py ends the run, and the daemon's
-`Supervisor` counts it towards the latch.
+health test or a failed output test. A step's output always predates its alarm. offline.py ends its
+run at the first one. The daemon goes on, and treats silence apart from the others, as shown below.
 
 Signs of life
 -------------
@@ -50,34 +49,42 @@ or the quarantine, and have not yet been vouched for. *Passed* samples have been
 of the extractor or of the margin that is not yet full. Each break does this to them, and to what
 has been *learnt*, which is the guesses of the first phase and a baseline taken at start-up:
 
-    break                line     skip   waiting  passed   learnt   history
-    gap                  dropped  -      kept     kept     kept     kept
-    lost phase           dropped  -      dropped  kept     kept     kept
-    pause                dropped  -      dropped  kept     kept     kept
-    silence              dropped  again  dropped  kept     kept     kept
-    silence at start-up  dropped  again  kept     kept     kept     kept
-    reopening            dropped  again  dropped  kept     kept     kept
-    alarm                kept     -      dropped  dropped  kept     kept
-    alarm on trial       kept     -      dropped  dropped  dropped  kept
-    reset                dropped  again  dropped  dropped  dropped  dropped
+    break                line     skip   waiting  passed   learnt   penalty  state in `status`
+    gap                  dropped  -      kept     kept     kept     kept     unchanged
+    lost phase           dropped  -      dropped  kept     kept     kept     unchanged
+    pause                dropped  -      dropped  kept     kept     kept     unchanged, and paused
+    silence              dropped  again  dropped  kept     kept     kept     alarm, then starting
+    silence at start-up  dropped  again  kept     kept     kept     kept     alarm, then starting
+    reopening            dropped  again  dropped  kept     kept     kept     waiting, then starting
+    alarm                kept     -      dropped  dropped  kept     kept     alarm, or failed
+    failed trial         kept     -      dropped  dropped  dropped  kept     as its cause leaves it
+    reset                dropped  again  dropped  dropped  dropped  dropped  starting
 
+The rows:
 - A *gap* is a loss that the driver or the decoder reports, such as an overrun or a damaged line.
   It is a *lost phase* if the model has a period and the number of lost samples is unknown.
-- A *pause* is the daemon's, while its pool is full. *Silence* is the limit passing with no sample,
-  after which the daemon opens a device again. *Reopening* is any other new opening, as after an
-  unplug. A *reset* is the owner's `bldaemon reset`.
+- A *pause* is the daemon's, while its pool is full.
+- *Silence* is the limit passing with no sample. The daemon opens a device again, and the state is
+  `starting` from the next sample on. *Reopening* is any other new opening, as after an unplug.
+- *Alarm* is any fault but silence. Only these count towards the latch, whose state is `failed`.
+  They also empty the source's share of the pool, which every other break leaves to be served. To be
+  `healthy` again it must pass start-up, and stay clean for as long as it was failing, up to 10 s.
+- A *trial fails* at an alarm; at a silence while other bytes keep coming, since the form may have
+  been guessed wrongly; or when the source has slowed far below the pace of its first window.
+- A *reset* is the owner's `bldaemon reset`, and the only way out of `failed`.
+
+The columns:
 - Every break marks its place, and no walk, context or block runs across the mark.
-- Where waiting samples are dropped, the source must pass start-up again before a new sample is
-  used. Passed samples that are kept are then extracted as a short block, when samples next come.
+- A file's unfinished line is never dropped, and a pipe's outlives a pause, since neither loses a
+  byte. The first samples from a pipe after a pause are dropped instead, as stale. Input in the
+  wrong format, and a failed trial of a live text source, do cost the line.
 - *Skip again* means that the warm-up of `skip` samples is left out once more.
-- *History* is how long the next start-up must last, which is as long as the last fault took to
+- Where waiting samples are dropped, the source must pass start-up again before a new sample is
+  used, and is then `healthy`. Its passed samples, if kept, end their block when samples next come.
+- The *penalty* is how long the next start-up must last, which is as long as the last fault took to
   show. It is counted in samples, so it holds under a new plan with another window.
-- The health tests keep their running evidence over every break but an alarm and a reset. The
-  fingerprints by which a replay is known outlive even those.
-- A file or a pipe loses no byte while it waits for us, so its unfinished line is dropped only at a
-  gap. After a pause, the first samples from a pipe are dropped as stale.
-- Silence at start-up counts as an alarm on trial too if other bytes came in place of samples, since
-  a wrong guess at the form may be the cause.
+- The health tests keep their running evidence wherever passed samples are kept. The fingerprints by
+  which a replay is known outlive every break.
 
 breaks.py holds that table as code, and a test compares the two.
 

@@ -4,10 +4,10 @@ from typing import Literal, NamedTuple
 
 
 class Break(NamedTuple):
-    """To drop the `skip` is to forget that it was done, so the warm-up is left out again."""
+    """Where `drops` holds "skip", the source's warm-up is skipped again."""
 
     name: str
-    drops: set[Literal["line", "skip", "waiting", "passed", "learnt", "history"]]
+    drops: set[Literal["line", "skip", "waiting", "passed", "learnt", "penalty"]]
 
 
 GAP = Break("gap", {"line"})
@@ -17,5 +17,5 @@ SILENCE = Break("silence", {"line", "skip", "waiting"})
 SILENCE_AT_START_UP = Break("silence at start-up", {"line", "skip"})
 REOPENING = Break("reopening", {"line", "skip", "waiting"})
 ALARM = Break("alarm", {"waiting", "passed"})
-ALARM_ON_TRIAL = Break("alarm on trial", {"waiting", "passed", "learnt"})
-RESET = Break("reset", {"line", "skip", "waiting", "passed", "learnt", "history"})
+FAILED_TRIAL = Break("failed trial", {"waiting", "passed", "learnt"})
+RESET = Break("reset", {"line", "skip", "waiting", "passed", "learnt", "penalty"})

@@ -1,12 +1,15 @@
 """A source's time, measured by its samples: how fast they come, and how long since the last."""
 
+import statistics
 import time
+from collections import deque
 
-# Events that come at random give their rate to a quarter once there are this many.
-_FEWEST_FOR_A_RATE = 16
+# The pace is the median over the latest few stretches, so that one burst or stall does not move it.
+# A stretch lasts a second or more, and holds enough random events to give their rate to a quarter.
+_STRETCH_SAMPLES, _FEWEST_STRETCHES, _MOST_STRETCHES = 16, 3, 9
 # The limit on silence grows to these multiples of the mean pause and of the longest recent one.
 # Of events that come at random, one pause in e^20 is twenty times the mean.
-_MEANS, _LONGESTS = 20, 3
+_TIMES_THE_MEAN, _TIMES_THE_LONGEST = 20, 3
 _PAUSES_IN_THE_MEAN = 16
 _HALF_LIFE = 600.0  # seconds in which the longest pause fades to half
 _LONGEST_LIMIT = 3600.0  # seconds
@@ -28,55 +31,57 @@ class SampleClock:
 
     @property
     def limit(self) -> float:
-        usual = min(max(_MEANS * self._mean, _LONGESTS * self._longest), _LONGEST_LIMIT)
-        return self.given or max(self._least, usual)
+        usual = max(_TIMES_THE_MEAN * self._mean, _TIMES_THE_LONGEST * self._longest)
+        return self.given or max(self._least, min(usual, _LONGEST_LIMIT))
+
+    @property
+    def pace(self) -> float | None:
+        """The usual samples a second, of late. `rate` is their mean, and is known sooner."""
+        return statistics.median(self._rates) if len(self._rates) >= _FEWEST_STRETCHES else None
 
     def resume(self) -> None:
         """Nobody listened to the source since the last tick, so that time does not count."""
         self._ticked_at = now()
 
     def interrupt(self, forget_rate: bool) -> None:
-        self._quiet = 0.0
+        self.quiet = 0.0  # seconds since the last sign of life
         self._most_pending: tuple[int, int] | None = None
         if forget_rate:
-            self.rate: float | None = None  # samples a second, of late
-            self.seconds = 0.0  # since the first sign of life
-            self._first, self._count, self._marks = self.samples, 0, list[tuple[float, int]]()
+            self.seconds, self._rates = 0.0, deque[float](maxlen=_MOST_STRETCHES)
+            self.rate: float | None = None
+            self._stretch: tuple[float, int] | None = None  # when it began, and at which sample
 
     def tick(self, samples: int, pending: tuple[int, int]) -> bool:
         """A read gave so many samples, and left `pending` held back. True if the limit passed."""
         before, self._ticked_at = self._ticked_at, now()
-        passed = self._ticked_at - before
-        self._quiet += passed
-        self.seconds += passed if self._marks else 0
+        self.quiet += self._ticked_at - before
+        self.seconds += self._ticked_at - before if self._stretch else 0  # since the first sample
         self.samples += samples
         self._most_pending = self._most_pending or pending
         self.alive = bool(samples) or pending > self._most_pending
         if self.alive:
             self._most_pending = pending
             self._note_pause()
-            self._measure_rate(self.samples - self._first + pending[0])
-        elif self._quiet > self.limit:
-            self._quiet, self._overdue = 0.0, True
+            self._note_count(self.samples + pending[0])
+        elif self.quiet > self.limit:
+            self.quiet, self._overdue = 0.0, True
             return True
         return False
 
     def _note_pause(self) -> None:
         # An outage counts only as long as the limit, or the next one would go unnoticed for long.
-        pause = self.limit if self._overdue else self._quiet
-        self._pauses, self._quiet, self._overdue = self._pauses + 1, 0.0, False
+        pause = self.limit if self._overdue else self.quiet
+        self._pauses, self.quiet, self._overdue = self._pauses + 1, 0.0, False
         if self._pauses:
             self._mean += (pause - self._mean) / min(self._pauses, _PAUSES_IN_THE_MEAN)
             self._longest = max(pause, self._longest * 0.5 ** (pause / _HALF_LIFE))
 
-    def _measure_rate(self, count: int) -> None:
-        """Over the later half or more of the samples, since a start is often unlike the rest."""
-        here, before, self._count = (self.seconds, count), self._count, count
-        if count >= 2 * before:
-            # So large a chunk gathered for an unknown time, as the first one always does.
-            self._marks, self.rate = [here, here], None
-        elif count >= 2 * max(self._marks[1][1], _FEWEST_FOR_A_RATE):
-            self._marks = [self._marks[1], here]
-        then, count_then = self._marks[0]
-        if count - count_then >= _FEWEST_FOR_A_RATE and self.seconds > then:
-            self.rate = (count - count_then) / (self.seconds - then)
+    def _note_count(self, count: int) -> None:
+        if not self._stretch:  # The first chunk gathered for an unknown time, so it is left out.
+            self._first, self._stretch = count, (0.0, count)
+        if count - self._first >= _STRETCH_SAMPLES and self.seconds:
+            self.rate = (count - self._first) / self.seconds
+        seconds, samples = self.seconds - self._stretch[0], count - self._stretch[1]
+        if seconds >= 1 and samples >= _STRETCH_SAMPLES:
+            self._rates.append(samples / seconds)
+            self._stretch = self.seconds, count

@@ -22,7 +22,6 @@ Chunk = bytes | Event  # what a driver reads, or samples that are already in mem
 # opened, which takes 2 s, and for a sketch that then calibrates for 15.
 _SERVING_SILENCE, _OFFLINE_SILENCE = 10.0, 30.0
 _KEPT = 2**10  # of the bytes that came in place of samples, which is enough to tell their kind
-_LINE_END = 2  # bytes that may trail the last sample before a true silence
 _NOT_TEXT = re.compile(rb"[^\t\n\r -~]")
 
 
@@ -42,7 +41,7 @@ class Intake:
         self._decoder = make_decoder(self.request, self.tally)
         self._differences, self.gridded = Differences(), Gridded(self.request, self.tally)
         self._to_skip, self._stale = plan.skip, False
-        self._stray, self._gaps = b"", 0  # what has come since the last sign of life
+        self.stray, self._gaps = b"", 0  # what has come in place of samples
 
     def feed(self, chunk: Chunk | None) -> list[Samples | Gap]:
         """None ends the input."""
@@ -59,23 +58,22 @@ class Intake:
             events += self._decoder.finish() if chunk is None else self._decoder.feed(raw)
             events = self._differences.feed(events) if self.request.differences else events
         except InputError:
+            if self.request.form:  # A header may have moved the column since the plan was made.
+                self.request = replace(self.request, form=self.tally.form)
             self._decoder, self._differences = make_decoder(self.request, self.tally), Differences()
             raise
         events += [chunk] if isinstance(chunk, Samples | Numbers) else []
-        self._stray = (self._stray + raw[-_KEPT:])[-_KEPT:]
+        # A line end or a last word soon after a sample says nothing about the silence that follows.
+        if self.clock.quiet > self.clock.limit / 2:
+            self.stray = (self.stray + raw[-_KEPT:])[-_KEPT:]
         if self.clock.tick(count_of(events), self.tally.pending) and chunk is not None:
-            raise Silence(self._explain_silence(self._stray))
+            raise Silence(self._explain_silence(self.stray))
         if self.clock.alive:
-            self._stray, self._gaps = b"", 0
+            self.stray, self._gaps = b"", 0
         if self._stale and raw:
             events, self._stale = [], False
         events, self._to_skip = without_first(self._to_skip, events)
         return events
-
-    @property
-    def has_stray_bytes(self) -> bool:
-        """Whether something has come in place of samples."""
-        return len(self._stray) > _LINE_END
 
     def settle(self, width: int) -> Request:
         """Hold the source from now on to what the decoder has found, and return that."""
@@ -95,7 +93,7 @@ class Intake:
             # A new decoder would lose its place among binary words, or inside a file.
             if live and self.tally.form:
                 self.tally.form, self._decoder = None, make_decoder(self.request, self.tally)
-        self._stray, self._stale = b"", piped and kind is PAUSE
+        self.stray, self._stale = b"", piped and kind is PAUSE
         if "line" in kind.drops and live and not self._stale:
             self._decoder.gap()
         if "skip" in kind.drops:
@@ -110,7 +108,7 @@ class Intake:
         advice = "Look at what it sends, and check --format and --column."
         if self._plan.source and self._plan.source.withheld:
             cause, advice = self._plan.source.withheld
-        elif not self.has_stray_bytes:
+        elif not stray:
             cause = "The source is silent"
             advice = "Check its power, cable, speed and any start command."
         elif not stray.strip(b"\0 \t\r\n"):

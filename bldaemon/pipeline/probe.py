@@ -39,11 +39,11 @@ class Probe:
         for event in events:
             self._hold(event)
         asked, clock = self._asked, self._intake.clock
-        self.plan = plan = self._paced(clock.rate) if clock.rate else asked
+        self.plan = plan = self._paced(rate) if (rate := clock.pace or clock.rate) else asked
         window, varying = plan.limits.window, None
         shrunk = window < asked.limits.window
-        # A burst says little of the pace, and a window that suits the pace takes this long anyway.
-        early = self.count < window or (shrunk and clock.seconds < WINDOW_SECONDS / 2)
+        # The mean rate is good enough for a forecast, but one stall must not shrink the window.
+        early = self.count < window or (shrunk and not clock.pace)
         if not self.count or (early and not final and (asked.adjustable or not self._width)):
             return False
         width = self._width or 1
@@ -56,14 +56,22 @@ class Probe:
             if shrunk and weak and np.count_nonzero(baseline.histogram) > 1:
                 self._least_window = 2 * window
                 return self.completes([], final)
-            # One bit more, for the contexts that so few samples have not yet shown to vary.
+            # The margin is sized by how many bits vary. One is added, as so short a window can miss
+            # a bit that varies rarely.
             varying = min(baseline.variation(width)[0] + 1, model.layout.width)
-        # A size that samples had a say in could bias them, most of all if they are times. A margin
-        # allows for a block whose end depends on its samples. Without one, they are not used.
+        # Where samples are the times between events, the pace depends on their values, and so
+        # would the length of their own block. That could bias the output. A margin allows for it,
+        # and without one the samples that set the pace are dropped.
         if plan is not asked and not plan.has_margin and plan.claim == "exact":
             self.held = []
         self.plan = replace(plan, request=self._intake.settle(width), varying_bits=varying)
         return True
+
+    def was_too_hopeful(self) -> bool:
+        """Whether the source has slowed so much since its first window that it needs a new plan."""
+        clock, window = self._intake.clock, self.plan.limits.window
+        pace = clock.seconds > 2 * WINDOW_SECONDS and clock.pace
+        return bool(pace and 4 * self._paced(pace).limits.window <= window)
 
     def _hold(self, event: Samples | Gap) -> None:
         """A first window of zeros and ones makes a source of bits. Else the format decides."""

@@ -15,6 +15,11 @@ from bldaemon.pipeline.probe import Probe
 from bldaemon.pipeline.stages import Pipeline, Production
 from bldaemon.samples.raw import Gap, Samples, count_of
 
+_HAS_CHANGED = (
+    "If the source's lines or range have changed for good, calibrate it again, or, for a daemon "
+    "with no profile, run `bldaemon reset`."
+)
+
 
 class Processor:
     """Not thread-safe. Raises InputError at once for a plan that no samples could satisfy."""
@@ -30,7 +35,8 @@ class Processor:
     def feed(self, chunk: Chunk | None, waited: float = 0, keep: bool = True) -> Step:
         """Take the next chunk, or None at the end of the input.
 
-        The source `waited` so many seconds to give it. Without `keep` it is only a sign of life.
+        The source `waited` so many seconds to give it. Unless `keep` is set, its samples are
+        dropped once they have shown that the source is alive.
         """
         try:
             events = [event for event in self.intake.feed(chunk) if keep]
@@ -39,13 +45,15 @@ class Processor:
             step = self._run(events, waited, final=chunk is None)
         except Silence as error:
             # The caller decides whether to open the source again, and so reports the break itself.
-            if self.intake.has_stray_bytes and self._on_trial:
-                self.interrupt(breaks.ALARM)
+            if self.intake.stray and self._on_trial:
+                self.interrupt(breaks.FAILED_TRIAL)
             return Step(alarm=Alarm("silence", str(error)))
         except (InputError, HealthError) as error:
             test = "format" if isinstance(error, InputError) else "entropy"
-            step = Step(alarm=Alarm(test, str(error)))
-        if step.alarm:
+            held_to_it = self._asked.request.settled or not self._on_trial
+            advice = _HAS_CHANGED if held_to_it and self._asked.request.live else ""
+            step = Step(alarm=Alarm(test, str(error), advice))
+        if step.alarm or (self._on_trial and self._probe.was_too_hopeful()):
             self.interrupt(breaks.ALARM)
         self.accounts.samples_used += step.samples
         self.accounts.bytes_out += len(step.output)
@@ -56,9 +64,9 @@ class Processor:
         if kind is breaks.SILENCE and not self.healthy:
             kind = breaks.SILENCE_AT_START_UP
         if kind is breaks.ALARM and self._on_trial:
-            kind = breaks.ALARM_ON_TRIAL
-        if "history" in kind.drops:
-            self._history.span = 0
+            kind = breaks.FAILED_TRIAL
+        if "penalty" in kind.drops:
+            self._history.penalty = 0
         if "learnt" in kind.drops or ("waiting" in kind.drops and not self._pipeline):
             self._begin()
         elif self._pipeline:
@@ -121,7 +129,7 @@ class Processor:
         return credit.of_output_bit(self.credited, unused, samples_a_bit, secret)
 
     def figures(self) -> Figures:
-        plan, tally, rate = self.plan, self.intake.tally, self.intake.clock.rate
+        plan, tally, clock = self.plan, self.intake.tally, self.intake.clock
         battery = self._pipeline and self._pipeline.quarantine.battery
         needed = plan.limits.window * self._history.start_up(plan.limits)
         held = self._probe.count + self.intake.gridded.waiting
@@ -141,7 +149,7 @@ class Processor:
             blind_spot=plan.limits.blind_spot,
             awaiting=awaited,
             awaited_samples=max(1, samples),
-            awaited_seconds=max(1, samples) / rate if rate else None,
+            awaited_seconds=max(1, samples) / rate if (rate := clock.pace or clock.rate) else None,
             samples=self.accounts.samples,
             gaps=self.accounts.gaps,
             skipped_lines=tally.skipped_lines + tally.damaged_lines,

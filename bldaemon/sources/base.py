@@ -64,10 +64,10 @@ class Source(ABC):
         return self
 
     def pause(self) -> None:  # noqa: B027
-        """No read follows until resume. Called on live sources only."""
+        """No read follows until resume."""
 
     def resume(self) -> None:  # noqa: B027
-        """Drop whatever went stale in the pause. The caller treats this place as a gap.
+        """Drop whatever went stale in the pause. For a live source, the caller marks a gap here.
 
         A `piped` source drops nothing: its decoder needs every byte, and the samples go instead.
         """

@@ -14,11 +14,11 @@ from tests.health.feeding import correlated
 from tests.pipeline.boards import printed
 
 WINDOW = 1024
-PARTS = ("line", "skip", "waiting", "passed", "learnt", "history")
+PARTS = ("line", "skip", "waiting", "passed", "learnt", "penalty")
 TABLE = {
     name: {
         part
-        for part, cell in zip(PARTS, cells.split(), strict=True)
+        for part, cell in zip(PARTS, cells.split()[:6], strict=True)
         if cell in ("dropped", "again")
     }
     for name, cells in re.findall(
@@ -91,7 +91,7 @@ def test_the_longer_start_up_after_a_faint_fault(bench, name):
     break_with(board, name)
     assert span > 2 * WINDOW
     assert board.figures.awaited_samples == (
-        2 * WINDOW if "history" in TABLE[name] else span + WINDOW
+        2 * WINDOW if "penalty" in TABLE[name] else span + WINDOW
     )
 
 

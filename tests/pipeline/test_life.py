@@ -97,6 +97,20 @@ def test_a_wrong_guess_that_hides_every_sample_is_forgotten(bench):
     assert board.play(printed(GOOD, "adc {}\n"), 80, board.has_key)
 
 
+def test_a_board_that_says_that_it_sleeps_keeps_its_progress(bench):
+    board = bench(format="decimal", silence_seconds=10)
+    for burst in np.split(GOOD[:4800], 12):
+        board.play(printed(burst), 0.5)
+        board.tick(b"sleeping\r\n")
+        board.play(b"", 15)
+    assert board.output and all("silent" in alarm.message for alarm in board.alarms)
+
+
+def test_digits_with_no_end_are_no_row_of_a_table(bench):
+    board = bench(format="decimal", column="a")
+    assert board.play(b"7" * 600, 60, lambda: board.alarms) < 15
+
+
 def test_the_limit_follows_the_pauses_unless_it_is_set(bench):
     time, (own, followed) = bench(), (SampleClock(5, 10), SampleClock(None, 10))
 

@@ -68,13 +68,23 @@ def test_an_owners_window_is_kept_and_the_block_still_follows(bench):
     assert board.figures.window == 2048
 
 
-@pytest.mark.parametrize("stale", [0, 3, 50])
-@pytest.mark.parametrize("rate", [10_000, 20_000])
-def test_a_fast_source_keeps_its_windows_though_it_stops_to_boot(bench, stale, rate):
+@pytest.mark.parametrize("burst", [20_000, 70_000])
+@pytest.mark.parametrize("seconds", [0.25, 3.5])
+def test_a_slow_source_gets_small_windows_though_it_starts_with_a_burst(bench, burst, seconds):
     board = bench()
-    board.play(readings(20, 50, seed=2)[:stale], 0.5)
-    board.play(b"", 8)
-    assert first_key(board, moving.adc(20, width=10), rate, 30) < 30
+    board.play(readings(20, burst, seed=2), seconds)
+    assert first_key(board, moving.adc(20, width=10), 200, 60) < 45
+    assert board.figures.window <= 8192
+
+
+@pytest.mark.parametrize(("stale", "stall"), [(0, 8), (3, 8), (50, 8), (10_000, 9), (10_000, 60)])
+@pytest.mark.parametrize("rate", [10_000, 20_000])
+def test_a_fast_source_keeps_its_windows_though_it_stalls(bench, stale, stall, rate):
+    board = bench()
+    board.play(readings(20, 10_000, seed=2)[:stale], 0.5)
+    board.play(b"", stall)
+    board.alarms.clear()
+    assert first_key(board, moving.adc(20, width=10), rate, 30) < stall + 20
     assert not board.figures.blind_spot
 
 

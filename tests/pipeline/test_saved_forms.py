@@ -105,10 +105,20 @@ def test_a_file_that_was_saved_in_another_way_is_still_read(calibrated, other, c
     assert made[0] == made[1] != b""
 
 
-def test_a_device_that_prints_in_another_way_is_told_to_calibrate_again(bench, tmp_path):
+@pytest.mark.parametrize("form", ["{} 7\n", "{},"])
+def test_a_device_that_prints_in_another_way_is_told_to_calibrate_again(bench, tmp_path, form):
     board = bench(saved(tmp_path, printed(SIGNAL)))
-    board.play(printed(SIGNAL, "{} 7\n"), 4)
-    assert not board.output and "profile's lines, so calibrate again" in board.alarms[0].message
+    board.play(printed(SIGNAL, form), 4)
+    assert not board.output and "calibrate it again" in board.alarms[0].message
+
+
+@pytest.mark.parametrize("start", [b"", b"boot\n", b"\na,b\n" + printed(SIGNAL[:99], "{},7\n")])
+def test_a_header_that_moves_the_column_is_followed(bench, tmp_path, start):
+    board = bench(saved(tmp_path, b"a,b\n" + printed(SIGNAL, "{},7\n"), column="a"))
+    board.tick(start + b"b,a\n" + printed(SIGNAL[:99], "{},512\n"))
+    board.tick(b"1,2,3\n" * 300)  # The decoder is made anew after so much damage.
+    board.play(printed(SIGNAL, "{},512\n"), 4)
+    assert not board.output and "stuck" in board.alarms[-1].message
 
 
 @pytest.mark.parametrize(

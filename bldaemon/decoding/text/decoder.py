@@ -11,7 +11,7 @@ or it does not fit, those lines are surveyed for their own.
 from bldaemon.common.choices import Format
 from bldaemon.decoding.base import Decoder, Events, Request, Tally
 from bldaemon.decoding.text import prose
-from bldaemon.decoding.text.form import USUAL, LineForm, TableForm
+from bldaemon.decoding.text.form import USUAL, LineForm
 from bldaemon.decoding.text.lines import CONTINUED, LINE, MAX_LINE, LineSplitter, Transcoder
 from bldaemon.decoding.text.reader import LineReader
 
@@ -50,7 +50,9 @@ class TextDecoder(Decoder):
                 self._splitter.split(self._transcoder.convert(raw[start : start + _SLICE]))
             )
         rows = self._cut_rows + (0 if self._reader else self._head_rows)
-        self.tally.pending = rows, prose.digits_alone(self._splitter.partial)
+        # A table's row is short, so digits that go on and on are no sign of one.
+        unfinished = self._splitter.partial[: None if self._column is None else _WIDEST_CELL]
+        self.tally.pending = rows, prose.digits_alone(unfinished)
         return self._reader.take() if self._reader else []
 
     def finish(self) -> Events:
@@ -86,6 +88,8 @@ class TextDecoder(Decoder):
                 self._hold(line)
             else:
                 self._cut_rows = bool(prose.digits_alone(line))
+                if self._reader:
+                    self._reader.follow_header(line)
         if self._reader:
             self._reader.read(text[start:])
 
@@ -117,15 +121,10 @@ class TextDecoder(Decoder):
 
     def _form_of_profile(self, head: list[bytes]) -> tuple[LineForm, int | None] | None:
         """As `_survey`, or None unless the lines have that form."""
-        if (form := self.request.form) is None:
+        form = self.request.form
+        good = [number for number, line in enumerate(head) if form and form.good_until(line, 0)]
+        if not (form and good) or len(good) < USUAL * self._head_rows:
             return None
-        good = [number for number, line in enumerate(head) if form.good_until(line, 0)]
-        if not good or len(good) < USUAL * self._head_rows:
-            return None
-        # A file's header outranks the profile, or the wrong column would be read in silence.
-        named = [number for number in range(good[0] + 1) if self._names_column(head[number])]
-        if named and isinstance(form, TableForm):
-            return (form, named[-1]) if form.has_name(head[named[-1]], str(self._column)) else None
         return form, good[0] if form.is_header(head[good[0]]) else None
 
     def _survey(self, head: list[bytes]) -> tuple[LineForm, int | None]:

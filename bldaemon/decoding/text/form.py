@@ -194,10 +194,15 @@ class TableForm(LineForm, frozen=True, kw_only=True, dict=True, tag="table"):
                 return False
         return prose.is_prose(line)
 
-    def has_name(self, header: bytes, name: str) -> bool:
-        """Whether this line has the column's name where the form has the column."""
-        names = split_fields(header.lstrip(b"#"), self.delimiter.encode()) + [b""] * self.column
-        return names[self.column - 1].decode(errors="replace").casefold() == name.strip().casefold()
+    def under(self, header: bytes, name: str) -> "TableForm":
+        """The form that follows this line, which may be a header that has the name elsewhere."""
+        names = split_fields(header.lstrip(b"#"), self.delimiter.encode())
+        texts, name = [each.decode(errors="replace").casefold() for each in names], name.casefold()
+        if len(names) != len(self.fields) or texts.count(name.strip()) != 1 or self.labels:
+            return self
+        fields, old, new = list(self.fields), self.column - 1, texts.index(name.strip())
+        fields.insert(new, fields.pop(old))
+        return replace(self, column=new + 1, fields=tuple(fields))
 
     @property
     def _labelled(self) -> slice:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bldaemon.common.choices import MAX_WIDTH
 from bldaemon.decoding.base import Damage, Events, Request, Tally
 from bldaemon.decoding.text import prose
-from bldaemon.decoding.text.form import LineForm
+from bldaemon.decoding.text.form import LineForm, TableForm
 from bldaemon.decoding.text.lines import CONTINUED, LINE, MAX_LINE
 from bldaemon.errors import InputError
 from bldaemon.samples.grid import WHOLE_NUMBERS
@@ -26,16 +26,14 @@ class LineReader:
                 "The text is a dump of bits or bytes, and --differences needs whole times. "
                 "Print them in decimal, or leave it out."
             )
-        self._tally, self._form, self._live = tally, form, request.live
-        tally.form = form
+        self._tally, self._live, self._name = tally, request.live, request.column
+        self._form = tally.form = form
         self._width = request.width or MAX_WIDTH
         # Plain whole numbers are samples as they stand. Others have their grid still to be found.
         unbounded = form.unbounded and (request.grid is None or form.mark is not None)
         gridded = request.differences or request.grid not in (None, WHOLE_NUMBERS)
         self._as_numbers = not form.runs and (request.calibrating or gridded or unbounded)
         self._counts_padding = request.calibrating and not (form.runs or form.mark or form.digits)
-        saved = request.settled and form is request.form
-        self._usual = "the profile's lines, so calibrate again" if saved else "the first lines"
         self._output: Events = []
         self._good: list[bytes] = []  # lines that wait to be converted together
         self._short: bytes | None = None  # a line that is damaged unless it is the last
@@ -61,10 +59,17 @@ class LineReader:
                 assert found is not None, "the splitter ends every line"
                 end = found.end()
                 self._judge(found[0])
+                self.follow_header(found[0])
                 self._line_number += found[0].endswith(b"\n")
             self._continued = text.endswith(CONTINUED, 0, end)
             start = end
         self._convert_good()
+
+    def follow_header(self, line: bytes) -> None:
+        """A header outranks the form, or another column could be read under the name's credit."""
+        if isinstance(self._form, TableForm) and isinstance(self._name, str):
+            self._convert_good()
+            self._form = self._tally.form = self._form.under(line, self._name)
 
     def take(self) -> Events:
         output, self._output = self._output, []
@@ -108,7 +113,7 @@ class LineReader:
         else:
             self._drop_short()
             self._spoilt = goes_on
-            self._damage(f"line {self._line_number} differs in form from {self._usual}")
+            self._damage(f"line {self._line_number} differs in form from the rest")
 
     def _is_skipped(self, line: bytes) -> bool:
         if not self._started and prose.could_be_header(line):
