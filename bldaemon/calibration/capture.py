@@ -128,7 +128,7 @@ class Recorder:
         """Raises HealthError if the source has fallen silent."""
         self._chunks.append(chunk)
         self._bytes += len(chunk) if isinstance(chunk, bytes) else 0
-        self._events += (events := self.intake.decode(chunk))
+        self._events += (events := self.intake.feed(chunk))
         for event in (event for event in events if not isinstance(event, Gap)):
             used = event.values()[: max(0, self.wanted - self.count)]
             if isinstance(event, Samples) or used.dtype.kind == "u":
@@ -164,7 +164,7 @@ class Recorder:
             # The first lines did not show the padding, so cut lines have passed for samples.
             self.plan = replace(self.plan, request=replace(request, form=form))
             self.intake = Intake(self.plan)
-            self._events = [event for chunk in self._chunks for event in self.intake.decode(chunk)]
+            self._events = [event for chunk in self._chunks for event in self.intake.feed(chunk)]
             return self.finish(False, rate)
         given = self.plan.width or fitted.width
         width = given or max(1, int(values.max()).bit_length())

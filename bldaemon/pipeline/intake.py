@@ -43,12 +43,8 @@ class Intake:
         self._to_skip, self._stale = plan.skip, False
         self.stray, self._gaps = b"", 0  # what has come in place of samples
 
-    def feed(self, chunk: Chunk | None) -> list[Samples | Gap]:
-        """None ends the input."""
-        return self.gridded.feed(self.decode(chunk), final=chunk is None)
-
-    def decode(self, chunk: Chunk | None) -> Events:
-        """As `feed`, but numbers are not yet put on a grid."""
+    def feed(self, chunk: Chunk | None) -> Events:
+        """None ends the input. Only calibration gets numbers that are not yet on a grid."""
         raw = chunk if isinstance(chunk, bytes) else b""
         events: Events = []
         if isinstance(chunk, Gap):
@@ -63,16 +59,21 @@ class Intake:
             self._decoder, self._differences = make_decoder(self.request, self.tally), Differences()
             raise
         events += [chunk] if isinstance(chunk, Samples | Numbers) else []
-        # A line end or a last word soon after a sample says nothing about the silence that follows.
-        if self.clock.quiet > self.clock.limit / 2:
-            self.stray = (self.stray + raw[-_KEPT:])[-_KEPT:]
-        if self.clock.tick(count_of(events), self.tally.pending) and chunk is not None:
-            raise Silence(self._explain_silence(self.stray))
-        if self.clock.alive:
-            self.stray, self._gaps = b"", 0
+        count, damaged = count_of(events), self.tally.damaged_lines
         if self._stale and raw:
             events, self._stale = [], False
         events, self._to_skip = without_first(self._to_skip, events)
+        if not self.request.calibrating:
+            events = [*self.gridded.feed(events, final=chunk is None)]
+        # A number that lies off the grid, such as a sensor's error code, is no sample.
+        count = max(0, count - (self.tally.damaged_lines - damaged))
+        # A line end or a last word soon after a sample says nothing about the silence that follows.
+        if self.clock.quiet > self.clock.limit / 2:
+            self.stray = (self.stray + raw[-_KEPT:])[-_KEPT:]
+        if self.clock.tick(count, self.tally.pending) and chunk is not None:
+            raise Silence(self._explain_silence(self.stray))
+        if self.clock.alive:
+            self.stray, self._gaps = b"", 0
         return events
 
     def settle(self, width: int) -> Request:
@@ -120,7 +121,7 @@ class Intake:
             cause = "The source gives too little between its gaps, as a first line is never used"
             advice = "Have it write more samples each time, and give --format."
         else:
-            cause = "The source sends text that holds no samples, such as error messages or nan"
+            cause = "What the source sends holds no samples, like error messages, codes or nan"
         return (
             f"{cause}. Expected a sample within {self.clock.limit:.3g} s, and saw none. {advice} "
             "If it is just slow, raise --silence or silence_seconds."

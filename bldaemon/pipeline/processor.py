@@ -13,7 +13,7 @@ from bldaemon.pipeline.intake import Chunk, Intake, Silence
 from bldaemon.pipeline.plan import Plan
 from bldaemon.pipeline.probe import Probe
 from bldaemon.pipeline.stages import Pipeline, Production
-from bldaemon.samples.raw import Gap, Samples, count_of
+from bldaemon.samples.raw import Gap, Numbers, Samples, count_of
 
 _HAS_CHANGED = (
     "If the source's lines or range have changed for good, calibrate it again, or, for a daemon "
@@ -39,7 +39,7 @@ class Processor:
         dropped once they have shown that the source is alive.
         """
         try:
-            events = [event for event in self.intake.feed(chunk) if keep]
+            events = [e for e in self.intake.feed(chunk) if keep and not isinstance(e, Numbers)]
             self.accounts.samples += count_of(events)
             self.accounts.gaps += sum(isinstance(event, Gap) for event in events)
             step = self._run(events, waited, final=chunk is None)

@@ -85,7 +85,7 @@ def _first_samples(source: Source, plan: Plan, tally: Tally) -> Events:
     try:
         with contextlib.closing(offline.read_source(source, _POLL_SECONDS)) as chunks:
             for chunk in itertools.chain(chunks, [None]):
-                events += intake.decode(chunk)
+                events += intake.feed(chunk)
                 if count_of(events) >= SIDE:
                     break
     except Silence:  # After some samples, that is only a short row.

@@ -52,6 +52,13 @@ def test_a_board_that_never_gave_one_alarms_too(bench, kind, choices, lines_a_se
     assert board.play(printed(GOOD), 60, board.has_key)
 
 
+def test_an_error_code_that_looks_like_a_reading_is_no_sample(bench):
+    board = bench()
+    board.play(printed(GOOD[:8000] * 5 / 1023, "{:.4f}\n"), 20)
+    assert board.processor.healthy
+    assert board.play(b"-127.0000\n" * 12, 12, lambda: board.alarms)
+
+
 def test_a_writer_of_one_line_a_run_is_told_so(bench):
     board = bench(format="decimal")
     for value in GOOD[:25]:
