@@ -25,10 +25,9 @@ from numpy.typing import NDArray
 import bldaemon
 from bldaemon._native.binding import HASH_PATHS, PATHS, bit_buffer, mirrored
 from bldaemon.extraction.conditioner import Conditioner
-from bldaemon.extraction.exact import BlockExtractor, StreamExtractor
+from bldaemon.extraction.exact import BlockExtractor, StreamExtractor, block_size, exact_extractor
 from bldaemon.extraction.kernels import Automaton, Recycler, literal_automaton
 from bldaemon.extraction.margin import hashed, tail_size
-from bldaemon.extraction.methods import block_size, exact_extractor
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import PLAIN, Model
 from bldaemon.samples.raw import Samples

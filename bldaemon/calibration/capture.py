@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bldaemon.common.choices import MAX_WIDTH, MIN_WINDOW, Format
-from bldaemon.decoding.base import Events, Request
+from bldaemon.decoding.base import Events, Request, Tally
 from bldaemon.decoding.guessing import cells
 from bldaemon.decoding.numbers import first_numbers
 from bldaemon.entropy.sp800_90b import MAX_BITS
@@ -44,8 +44,7 @@ class Capture:
     caveats: tuple[str, ...]
     rate: float | None  # samples a second
     cut_short: bool  # a file had more
-    skipped_lines: int
-    damaged_lines: int
+    tally: Tally  # of the lines that were skipped or damaged
     skipped: int  # samples left out at the start
     grid_warning: str | None  # among the caveats; only the profile can tell it to the daemon
 
@@ -181,8 +180,7 @@ class Recorder:
             caveats=(*(source.warnings if source else ()), *tally.warnings),
             rate=rate or tally.rate,
             cut_short=self.full and not endless and self._limit is None,
-            skipped_lines=tally.skipped_lines,
-            damaged_lines=tally.damaged_lines,
+            tally=tally,
             skipped=self.plan.skip,
             grid_warning=fitted.warning,
         )

@@ -3,17 +3,20 @@
 import contextlib
 import functools
 import os
+import socket
+import stat
 from collections.abc import Callable
 from typing import Protocol
 
 from bldaemon.daemon.control import Controlled, ControlSocket
+from bldaemon.daemon.requests import RequestServer
 from bldaemon.daemon.systemd import Manager
-from bldaemon.daemon.unserved import Unserved
 from bldaemon.documents.config import Config, MetricsConfig, OutputConfig
 from bldaemon.errors import InputError
 from bldaemon.serving.dispatch import Dispatcher
 from bldaemon.serving.egd import EgdConnection
 from bldaemon.serving.fifo import FifoOutput
+from bldaemon.serving.log import logger
 from bldaemon.serving.reader import Output
 from bldaemon.serving.sockets import SocketOutput, StreamConnection
 
@@ -114,3 +117,30 @@ class Endpoints:
 
     def _sockets(self) -> list[SocketOutput]:
         return [output for output in self.outputs if isinstance(output, SocketOutput)]
+
+
+class Unserved:
+    """A socket or FIFO that systemd has passed in, and that the config leaves out.
+
+    systemd keeps it open whatever we do, so its clients would wait for good.
+    """
+
+    def __init__(self, descriptor: int, path: str) -> None:
+        self._listener: socket.socket | None = None
+        fate = "Its readers get nothing"
+        if stat.S_ISSOCK(os.fstat(descriptor).st_mode):
+            self._listener = socket.socket(fileno=os.dup(descriptor))
+            self._listener.setblocking(False)
+            self._server = RequestServer(self._listener, b"", lambda _: b"")
+            fate = "Its clients are turned away"
+        logger.info(
+            "%s comes from systemd, and the config leaves it out. %s. "
+            "Add it to the config, or take it out of its socket unit.",
+            path,
+            fate,
+        )
+
+    def close(self) -> None:
+        if self._listener:
+            self._server.close()
+            self._listener.close()

@@ -206,9 +206,9 @@ class Worker:
         if alarm.test == "format" and not self._source.live:  # A file cannot mend itself.
             self.supervisor.ended = True
             self._fail(alarm.message)
-        elif self.supervisor.state == "failed":
-            self._fail(f"{alarm.message} It kept failing, and stays off until `bldaemon reset`.")
+            raise _Interrupted
         if self.supervisor.state == "failed":
+            self._fail(f"{alarm.message} It kept failing, and stays off until `bldaemon reset`.")
             raise _Interrupted
 
     def _fail(self, reason: str) -> None:

@@ -13,7 +13,7 @@ from bldaemon.decoding.binary import BINARY_FORMATS
 from bldaemon.documents.profile import Profile, load_profile
 from bldaemon.entropy import credit, pseudo_random
 from bldaemon.errors import InputError
-from bldaemon.extraction.methods import block_size
+from bldaemon.extraction.exact import block_size
 from bldaemon.extraction.sampler import Sampler
 from bldaemon.health.limits import Limits
 from bldaemon.samples.grid import Grid

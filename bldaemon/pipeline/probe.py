@@ -6,7 +6,7 @@ import numpy as np
 
 from bldaemon.common.choices import MIN_WINDOW
 from bldaemon.entropy import credit
-from bldaemon.extraction.methods import default_block
+from bldaemon.extraction.exact import default_block
 from bldaemon.health.baseline import Baseline
 from bldaemon.health.limits import Limits, power_of_two_within
 from bldaemon.pipeline.intake import Intake

@@ -7,8 +7,8 @@ import numpy as np
 from bldaemon.common.choices import MAX_WIDTH
 from bldaemon.errors import InputError
 from bldaemon.extraction.conditioner import Conditioner
+from bldaemon.extraction.exact import Extractor, exact_extractor
 from bldaemon.extraction.margin import Margin
-from bldaemon.extraction.methods import Extractor, exact_extractor
 from bldaemon.extraction.sampler import DigitPacker
 from bldaemon.health.alarm import Finding
 from bldaemon.health.output import OutputTest

@@ -8,7 +8,7 @@ import numpy as np
 from bldaemon import theory
 from bldaemon.common.choices import Method
 from bldaemon.errors import InputError
-from bldaemon.extraction.methods import default_block, exact_extractor
+from bldaemon.extraction.exact import default_block, exact_extractor
 from bldaemon.extraction.sampler import Sampler
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import Model

@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 from bldaemon._native.binding import PATHS
 from bldaemon.errors import InputError
 from bldaemon.extraction import sampler as sampler_module
-from bldaemon.extraction.exact import BlockExtractor
+from bldaemon.extraction.exact import BlockExtractor, exact_extractor
 from bldaemon.extraction.kernels import Automaton, Recycler, literal_automaton
-from bldaemon.extraction.methods import exact_extractor
 from bldaemon.extraction.sampler import Sampler
 from bldaemon.samples.model import Model
 from bldaemon.samples.raw import Samples

@@ -121,8 +121,8 @@ def _described(
         format=capture.format,
         width=capture.width,
         samples_per_second=capture.rate,
-        skipped_lines=capture.skipped_lines,
-        damaged_lines=capture.damaged_lines,
+        skipped_lines=capture.tally.skipped_lines,
+        damaged_lines=capture.tally.damaged_lines,
         gaps=len(capture.gaps),
         skipped_samples=capture.skipped,
         histogram={int(value): int(counts[value]) for value in np.flatnonzero(counts)},
@@ -157,10 +157,10 @@ def _capture_warnings(capture: Capture, warmed_up: bool) -> Iterator[str]:
         )
     if capture.cut_short:
         yield f"Only the first {len(capture):,} samples were judged. --samples takes more."
-    if capture.skipped_lines:
-        yield f"Skipped {capture.skipped_lines:,} lines that hold no samples."
-    if capture.damaged_lines:
-        yield f"Skipped {capture.damaged_lines:,} damaged lines."
+    if capture.tally.skipped_lines:
+        yield f"Skipped {capture.tally.skipped_lines:,} lines that hold no samples."
+    if capture.tally.damaged_lines:
+        yield f"Skipped {capture.tally.damaged_lines:,} damaged lines."
     elif capture.gaps:
         yield f"Samples were lost in {len(capture.gaps):,} places."
     if capture.needs_headroom:

@@ -15,7 +15,7 @@ from bldaemon.calibration.result import Calibration, Chain, Yield, rejected
 from bldaemon.common.choices import MAX_BLOCK, Choices, Method
 from bldaemon.documents.profile import VERSION, Profile
 from bldaemon.entropy import credit, pseudo_random
-from bldaemon.extraction.methods import block_size
+from bldaemon.extraction.exact import block_size
 from bldaemon.health.alarm import CHECK_DEVICE, Alarm
 from bldaemon.health.limits import Limits, power_of_two_within
 from bldaemon.health.quarantine import History

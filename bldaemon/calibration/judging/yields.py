@@ -14,8 +14,8 @@ from bldaemon.common.choices import Choices, Method
 from bldaemon.documents.profile import Profile
 from bldaemon.entropy.credit import samples_a_digest
 from bldaemon.errors import InputError
+from bldaemon.extraction.exact import exact_extractor
 from bldaemon.extraction.margin import Margin
-from bldaemon.extraction.methods import exact_extractor
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import PLAIN, Model

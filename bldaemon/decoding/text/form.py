@@ -110,7 +110,8 @@ class LineForm(
 
     def could_be_last(self, line: bytes) -> bool:
         """Whether this is the short line with which a wrapped stream ends."""
-        if not (self.runs or self._wide) or not self._unwrapped.good_until(line, 0):
+        wraps = type(self) is LineForm and (self.runs or self._wide)  # A table's rows never do.
+        if not wraps or not self._unwrapped.good_until(line, 0):
             return False
         return self.cells is None or len(self.values(line)) < self.samples_per_line
 
@@ -208,9 +209,6 @@ class TableForm(LineForm, frozen=True, kw_only=True, dict=True, tag="table"):
     def _labelled(self) -> slice:
         return slice(self.column - 1 - len(self.labels), self.column - 1)
 
-    def could_be_last(self, line: bytes) -> bool:
-        return False
-
     @cached_property
     def _chosen_cell(self) -> re.Pattern[bytes]:
         return re.compile(b"(?m)^%s$" % self._line_pattern(capture=True))
@@ -257,9 +255,6 @@ class LabelForm(LineForm, frozen=True, kw_only=True, dict=True, tag="labelled"):
 
     def is_status(self, line: bytes) -> bool:
         return re.search(labelled(self.label), line) is None
-
-    def could_be_last(self, line: bytes) -> bool:
-        return False
 
     def _line_pattern(self) -> bytes:
         other = rb"(?:(?!%s)[^\n\v])*+" % labelled(self.label)

@@ -1,14 +1,17 @@
 """Infinite Noise TRNG. It has no firmware: we clock it through an FT240X in bit-bang mode."""
 
+import contextlib
 import math
+import sys
+import threading
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 from bldaemon.samples.raw import Gap
 from bldaemon.sources.generic.usb_bulk import BulkSource, Stream
 from bldaemon.sources.links import ftdi
-from bldaemon.sources.links.turns import short_turns
 from bldaemon.sources.links.usb_link import Link
 
 SWITCH_1, SWITCH_2 = 1 << 2, 1 << 0
@@ -29,6 +32,12 @@ _LATE = (
 )
 
 clock = time.monotonic
+
+# A round of two or three transfers then waits under 1 ms for two busy threads.
+SHORT_TURN = 1e-4
+
+_lock = threading.Lock()
+_earlier: list[float] = []  # what each user found; the setting is the whole process's
 
 
 class InfiniteNoise(BulkSource):
@@ -68,3 +77,19 @@ class InfiniteNoise(BulkSource):
 
     def shut_down(self, link: Link) -> None:
         ftdi.request(link, ftdi.SET_BIT_MODE)
+
+
+@contextlib.contextmanager
+def short_turns() -> Iterator[None]:
+    """Has Python switch threads more often, so that rounds meet their deadline.
+
+    After each transfer a thread waits for the interpreter, which a busy one keeps for 5 ms.
+    """
+    with _lock:
+        _earlier.append(sys.getswitchinterval())
+        sys.setswitchinterval(SHORT_TURN)
+    try:
+        yield
+    finally:
+        with _lock:
+            sys.setswitchinterval(_earlier.pop())

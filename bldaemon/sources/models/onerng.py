@@ -1,8 +1,14 @@
 """OneRNG with its avalanche source alone and its CRC whitening off."""
 
+import contextlib
+import queue
+import threading
+import time
+
 from bldaemon.samples.raw import Gap
+from bldaemon.sources.base import SourceError
 from bldaemon.sources.generic.serial_port import STALE_SECONDS, SerialSource, Steps
-from bldaemon.sources.links.drain import Drain
+from bldaemon.sources.links.lease import LINE_ERRORS
 from bldaemon.sources.links.tty import Line
 from bldaemon.sources.spec import Spec
 
@@ -16,6 +22,9 @@ EMPTY_POOL = b"cmdw\n"
 # Once the device's pool is full it XORs new bytes over stored ones, which changes the statistics.
 POOL = 7 * 1024
 POOL_SECONDS = POOL * 8 / 350_000  # 0.16 s at the vendor's rate
+
+TURN = 0.04  # seconds in one read of the line, and so the most that stopping waits
+MAX_TURNS = 128  # about 5 s of input; a reader later than that is not keeping up
 
 
 class OneRng(SerialSource):
@@ -61,3 +70,45 @@ class OneRng(SerialSource):
         if self._drain:
             self._drain.stop()
             self._drain = None
+
+
+class Drain:
+    """A thread that keeps the line drained while its owner is busy elsewhere.
+
+    It delivers the bytes up to its first lapse, and then a Gap. After that, make a new one.
+    """
+
+    def __init__(self, line: Line, longest_lapse: float) -> None:
+        self._turns: queue.SimpleQueue[bytes | Gap | Exception] = queue.SimpleQueue()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(
+            target=self._run, args=(line, longest_lapse), name="drain", daemon=True
+        )
+        self._thread.start()
+
+    def read(self, timeout: float) -> bytes | Gap:
+        with contextlib.suppress(queue.Empty):
+            turn = self._turns.get(timeout=timeout)
+            if isinstance(turn, Exception):
+                raise turn
+            return turn
+        return b""
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._thread.join()
+
+    def _run(self, line: Line, longest_lapse: float) -> None:
+        ended = time.monotonic()
+        try:
+            while not self._stopping.is_set():
+                data = line.read(TURN)
+                began, ended = ended, time.monotonic()
+                late = ended - began > longest_lapse or self._turns.qsize() >= MAX_TURNS
+                if late or isinstance(data, Gap):
+                    self._turns.put(Gap.UNALIGNED)
+                    return
+                if data:
+                    self._turns.put(data)
+        except (SourceError, *LINE_ERRORS) as error:
+            self._turns.put(error)
