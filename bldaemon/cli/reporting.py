@@ -27,7 +27,7 @@ def deliver(run: ByteRun, source: Source, write: Callable[[Any], None], count: i
 
     def warn() -> None:
         kernel = [claims.WITHOUT_KERNEL] if run.backstop and run.backstop.without_kernel else []
-        for warning in (*source.warnings, *run.processor.warnings, *kernel):
+        for warning in (*source.warnings, *run.processor.intake.tally.warnings, *kernel):
             if warning not in said:
                 said.add(warning)
                 say(warning)

@@ -31,7 +31,7 @@ class Record:
         self._clock, self._said_slow = setup.processor.intake.clock, False
         self._last_alarm: AlarmStatus | None = None
         self._noticed: dict[str, float] = {}  # when each kind last stood
-        self._warned: set[str] = set()
+        self._warned = 0  # how many of the warnings, which are only ever added to
         self._caveat = setup.source.caveat or (REPLAYED if setup.replayable else None)
         self._totals = deque([(time.monotonic(), 0, 0)], maxlen=RATE_TICKS)
 
@@ -39,14 +39,11 @@ class Record:
         self._said_slow = True  # A later start-up needs no forecast.
         self.log.say(f"healthy; its output is {claims.WORDS[self.figures.claim]}.")
 
-    def warn(self, warnings: list[str]) -> None:
-        for words in warnings:
-            if words not in self._warned:
-                self._warned.add(words)
-                self.log.say(words)
-
     def notice(self, standing: dict[str, str]) -> None:
-        now = time.monotonic()
+        """Log the notices and warnings that are new."""
+        for words in self.figures.warnings[self._warned :]:
+            self.log.say(words)
+        now, self._warned = time.monotonic(), len(self.figures.warnings)
         for kind, words in standing.items():
             if now - self._noticed.get(kind, -math.inf) > NOTICE_AGAIN:
                 self.log.say(f"notice. {words} The claim stands.")

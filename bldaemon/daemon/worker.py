@@ -11,6 +11,7 @@ from bldaemon.daemon.setup import SourceSetup
 from bldaemon.daemon.supervisor import LAST_RETRY, Supervisor
 from bldaemon.health.alarm import Alarm
 from bldaemon.pipeline import breaks
+from bldaemon.pipeline.accounts import Step
 from bldaemon.samples.raw import Gap
 from bldaemon.serving.pool import Duplicate, Pool
 from bldaemon.serving.status import SourceStatus
@@ -169,24 +170,23 @@ class Worker:
             handle = self._on_silence if step.alarm.test == "silence" else self._on_alarm
             return handle(step.alarm)
         self.record.notice(processor.notices)
-        self.record.warn(processor.warnings)
         if self.supervisor.state == "healthy":
             if not was_healthy:
                 self.record.healthy()
             self._pool.set_healthy(self._share, True)
         # During start-up, output is the rest of a block that had passed before a break.
-        self._deliver(step.output)
+        self._deliver(step)
 
-    def _deliver(self, output: bytes) -> None:
-        if not (output and self.supervisor.trusted):
+    def _deliver(self, step: Step) -> None:
+        if not (step.output and self.supervisor.trusted):
             return
         try:
-            self._pool.put(self._share, output, self._processor.credit, self._processor.opening)
+            self._pool.put(self._share, step.output, self._processor.credit, step.opening)
         except Duplicate:
             self.supervisor.ended = True  # a reset would only hide it
             self._fail("it repeats the bytes of another source. Remove the copy.")
             raise _Interrupted from None
-        self.record.bytes_out += len(output)
+        self.record.bytes_out += len(step.output)
 
     def _on_silence(self, alarm: Alarm) -> None:
         # An alarm of another kind has the better explanation, and stands.

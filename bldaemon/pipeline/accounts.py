@@ -10,6 +10,7 @@ class Step(msgspec.Struct):
     output: bytes = b""  # has passed every test
     values: bytes = b""  # the sampler's values behind `output`, as native uint32
     samples: int = 0  # behind `output`
+    opening: bytes = b""  # the stream's first extracted bytes, by which a copy of it is known
     alarm: Alarm | None = None  # later than `output`
 
 

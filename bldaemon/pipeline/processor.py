@@ -2,6 +2,7 @@
 
 import math
 
+from bldaemon.decoding.base import Tally
 from bldaemon.entropy import credit
 from bldaemon.errors import HealthError, InputError
 from bldaemon.extraction.selftest import self_test
@@ -29,7 +30,7 @@ class Processor:
         if asked.width:
             Production(asked)  # It refuses a modulus or bits that do not suit the width.
         self._asked, self._history = asked, History()
-        self.intake, self.accounts = Intake(asked), Accounts()
+        self.intake, self.accounts = Intake(asked, Tally(warnings=asked.warnings)), Accounts()
         self._begin()
 
     def feed(self, chunk: Chunk | None, waited: float = 0, keep: bool = True) -> Step:
@@ -100,14 +101,6 @@ class Processor:
         return bool(self._pipeline and self._pipeline.quarantine.healthy)
 
     @property
-    def opening(self) -> bytes:
-        return self._pipeline.production.opening if self._pipeline else b""
-
-    @property
-    def warnings(self) -> list[str]:
-        return self._asked.warnings + self.intake.tally.warnings
-
-    @property
     def notices(self) -> dict[str, str]:
         """What has moved while bytes flow, by its kind."""
         battery = self._pipeline and self._pipeline.quarantine.battery
@@ -132,10 +125,8 @@ class Processor:
         plan, tally, clock = self.plan, self.intake.tally, self.intake.clock
         battery = self._pipeline and self._pipeline.quarantine.battery
         needed = plan.limits.window * self._history.start_up(plan.limits)
-        held = self._probe.count + self.intake.gridded.waiting
-        awaited, samples = (
-            self._pipeline.awaited() if self._pipeline else ("start-up", needed - held)
-        )
+        lacking = needed - self._probe.count - self.intake.gridded.waiting
+        awaited, samples = self._pipeline.awaited() if self._pipeline else ("start-up", lacking)
         return Figures(
             claim=plan.claim,
             margin=plan.has_margin,
@@ -143,7 +134,7 @@ class Processor:
             method=plan.method,
             credit=self.credited,
             notices=list(self.notices.values()),
-            warnings=self.warnings,
+            warnings=list(tally.warnings),
             startup_progress=1.0 if self.healthy else min(1.0, max(0.0, 1 - samples / needed)),
             window=plan.limits.window,
             blind_spot=plan.limits.blind_spot,

@@ -139,7 +139,7 @@ class Production:
         self.finding: Finding | None = None
         # A copy of a stream is known by its first bytes. They are taken before the margin, whose
         # blocks end by the clock, so that two copies would differ after it.
-        self.opening = b""
+        self._opening = b""
 
     def feed(self, step: Step, passed: Passed) -> None:
         batch = passed.batch
@@ -176,7 +176,7 @@ class Production:
         self.finding = self._test.check(output) if self._test else None
         if not self.finding:
             self._samples += used
-            self.opening += output[: OPENING - len(self.opening)]
+            self._opening += output[: OPENING - len(self._opening)]
             self._give(step, self.margin.feed(output, offered, used) if self.margin else output)
             step.values += extracted if packer and not self.margin else b""
 
@@ -187,5 +187,5 @@ class Production:
             self._allowed += min(self._ceiling, MAX_WIDTH) * samples / 8
             output = output[: int(self._allowed)]
             self._allowed -= len(output)
-            step.output += output
+            step.output, step.opening = step.output + output, self._opening
             step.samples += samples

@@ -40,7 +40,7 @@ def exact_yields(
     for method in ("recycle", "automaton"):
         plan, model = Plan.of(Choices(method=method), None, profile), profile.model
         output = extracted(capture.batch, model, method, None, plan.block_size)
-        yield _after_margin(8 * len(output) / len(capture), plan, model, capture.rate), output
+        yield _after_margin(8 * len(output) / len(capture), plan, capture.rate), output
     samplers, independent = [], (model.period, model.order) == (1, 0)
     for m in [modulus] if modulus else _moduli(capture.batch, model):
         plan = Plan.of(Choices(method="sampler", modulus=m), None, profile)
@@ -50,13 +50,13 @@ def exact_yields(
         with contextlib.suppress(*[] if modulus else [InputError]):  # out of the walk's reach
             values = len(extracted(trial, model, "sampler", m, block)) // np.uint32().itemsize
             gross = values * math.log2(m) / trial.count
-            samplers.append(_after_margin(gross, plan, model, capture.rate))
+            samplers.append(_after_margin(gross, plan, capture.rate))
     if samplers:
         yield max(samplers, key=lambda row: row.bits_per_sample), b""
 
 
-def _after_margin(bits: float, plan: Plan, model: Model, rate: float | None) -> Yield:
-    absorbs = plan.absorbs
+def _after_margin(bits: float, plan: Plan, rate: float | None) -> Yield:
+    absorbs, model = plan.absorbs, plan.model
     if absorbs:
         together = max(plan.limits.window, 0 if model.layout == PLAIN else plan.block_size)
         bits = Margin(absorbs, model.layout.width).net_yield(bits, together, rate)
