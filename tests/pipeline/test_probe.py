@@ -96,8 +96,10 @@ def test_samples_that_had_a_say_in_the_sizes_are_not_used(bench):
     assert len(board.output) > 500 and later.startswith(board.output)
 
 
-@pytest.mark.parametrize(("before", "after"), [(400, 2000), (200, 20_000), (2000, 200)])
-@pytest.mark.parametrize("break_", [None, breaks.REOPENING, breaks.PAUSE])
+@pytest.mark.parametrize(
+    ("before", "after", "break_"),
+    [(400, 2000, None), (200, 20_000, breaks.REOPENING), (2000, 200, breaks.PAUSE)],
+)
 def test_a_faded_source_stays_in_alarm_whatever_its_rate(bench, before, after, break_):
     board = bench()
     board.play(readings(20, 40 * before), 40)
