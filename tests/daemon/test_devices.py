@@ -317,7 +317,8 @@ def printing(port, line):
     return stop
 
 
-@pytest.mark.parametrize("paused", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("paused", [False, True])
 def test_a_board_that_prints_only_errors_leaves_an_xor_to_the_other(tmp_path, ports, paused):
     text = entry(ports[0], format="bitstring", silence_seconds=1)
     pool = {"combine": "xor", "min_healthy": 1, "bytes": 4096 if paused else 2**20}

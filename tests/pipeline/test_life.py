@@ -84,6 +84,7 @@ BITS = moving.record(moving.steady(0.5), 4000, 1)
     ],
     ids=["endless", "unnamed", "rows", "bytes", "lines", "commas", "labelled", "decimal commas"],
 )
+@pytest.mark.slow
 def test_a_slow_board_is_alive_while_the_decoder_holds_it_back(
     bench, text, seconds_a_byte, choices
 ):

@@ -37,6 +37,7 @@ def saved(tmp_path, text, **options):
 
 
 @pytest.mark.parametrize("name", FORMS)
+@pytest.mark.slow
 def test_each_form_is_saved_and_read_from_the_first_whole_line(bench, tmp_path, name):
     form, scale, column = FORMS[name]
     text = printed(SIGNAL * scale, form)
@@ -95,6 +96,7 @@ def test_a_merged_line_does_not_make_short_numbers_look_padded():
         ("7,{}\n", "7;{}\n", 2),
     ],
 )
+@pytest.mark.slow
 def test_a_file_that_was_saved_in_another_way_is_still_read(calibrated, other, column):
     def text(form):
         header = form.replace("7", "t").format("adc").encode() if column == "adc" else b""
@@ -132,6 +134,7 @@ def test_a_header_that_moves_the_column_is_followed(bench, tmp_path, start):
         {"layout": "labelled", "label": "a", "unit": "\n"},
     ],
 )
+@pytest.mark.slow
 def test_an_edited_form_is_refused(tmp_path, edit):
     saved(tmp_path, printed(SIGNAL[:8192]))
     fields = yaml.safe_load((path := tmp_path / "profile.yaml").read_text())
