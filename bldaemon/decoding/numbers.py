@@ -96,8 +96,9 @@ class Gridded:
             head = _LIVE_HEAD if self._request.live else _HEAD
             if self.waiting and self.waiting < head and not final:
                 return []
+            if self.waiting:  # Plain samples pass here on every read, and have no grid to learn.
+                self.learn_from(first_numbers(self._held, head), drop_outliers=False)
             events, self._held, self.waiting = self._held, [], 0
-            self.learn_from(first_numbers(events, head), drop_outliers=False)
         converted: list[Samples | Gap] = []
         for event in events:
             converted += self._samples(event) if isinstance(event, Numbers) else [event]
