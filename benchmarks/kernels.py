@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 
 import bldaemon
 from bldaemon._native.binding import HASH_PATHS, PATHS, bit_buffer, mirrored
+from bldaemon.entropy.ledger import Ledger
 from bldaemon.extraction.conditioner import Conditioner
 from bldaemon.extraction.exact import BlockExtractor, StreamExtractor, block_size, exact_extractor
 from bldaemon.extraction.kernels import Automaton, Recycler, literal_automaton
@@ -104,7 +105,7 @@ def contenders(source: Input) -> dict[str, Callable[[], Run]]:
         found[f"sampler, m = {m}"] = lambda m=m: ours(
             exact_extractor(model, "sampler", m), math.log2(m) / 4
         )
-    found["sha256 (conditioned)"] = lambda: ours(Conditioner(1, source.min_entropy, 0))
+    found["sha256 (conditioned)"] = lambda: ours(Conditioner(1, Ledger(source.min_entropy), 0))
     for name in paths:
         found[f"von Neumann, {name}"] = lambda name=name: _von_neumann(name == "bmi2")
     if importlib.util.find_spec("cryptomite"):

@@ -16,7 +16,7 @@ from bldaemon.entropy.sp800_90b import MAX_BITS
 from bldaemon.errors import InputError
 from bldaemon.pipeline.intake import Chunk, Intake
 from bldaemon.pipeline.plan import Plan
-from bldaemon.samples.batches import Batch
+from bldaemon.samples.batches import MOST_GAPS_IN_A_ROW, Batch
 from bldaemon.samples.grid import WHOLE_NUMBERS, Fitted
 from bldaemon.samples.raw import Gap, Samples, Values
 from bldaemon.sources.base import Source
@@ -38,7 +38,7 @@ class Capture:
     width: int
     width_given: bool
     request: Request  # how it was read, with the format, form and grid that were found
-    gaps: dict[int, Gap]  # by the sample that follows
+    gaps: dict[int, list[Gap]]  # by the sample that follows
     raw: bytes  # as read; empty for samples that came as an array
     period: int  # what the driver knows of
     caveats: tuple[str, ...]
@@ -58,7 +58,8 @@ class Capture:
     @functools.cached_property
     def batch(self) -> Batch:
         whole = Batch.of(Samples.from_values(self.values), self.width)
-        return Batch(whole.data, whole.count, whole.width, tuple(self.gaps))
+        places = tuple(place for place, gaps in self.gaps.items() for _ in gaps)
+        return Batch(whole.data, whole.count, whole.width, places)
 
     @functools.cached_property
     def needs_headroom(self) -> bool:
@@ -79,14 +80,13 @@ class Capture:
             self,
             values=values.astype(np.uint8 if width <= 8 else np.uint16, copy=False),
             width=width,
-            gaps={place - count: gap for place, gap in self.gaps.items() if place > count},
+            gaps={place - count: gaps for place, gaps in self.gaps.items() if place > count},
             skipped=self.skipped + count,
         )
 
     def replay(self) -> Iterator[Samples | Gap]:
         for start, end in itertools.pairwise((0, *self.gaps, len(self))):
-            if start:
-                yield self.gaps[start]
+            yield from self.gaps.get(start, ())
             yield Samples.from_values(self.values[start:end])
 
 
@@ -186,14 +186,14 @@ class Recorder:
         )
 
 
-def _joined(events: list[Samples | Gap]) -> tuple[Values, dict[int, Gap]]:
-    pieces, gaps, count = [], dict[int, Gap](), 0
+def _joined(events: list[Samples | Gap]) -> tuple[Values, dict[int, list[Gap]]]:
+    pieces, gaps, count = [], dict[int, list[Gap]](), 0
     for event in events:
         if isinstance(event, Samples):
             pieces.append(event.values())
             count += event.count
-        elif count and gaps.get(count) is not Gap.UNALIGNED:
-            gaps[count] = event
+        elif count and len(here := gaps.setdefault(count, [])) < MOST_GAPS_IN_A_ROW:
+            here.append(event)
     if not count:
         raise InputError("the input holds no samples. Check the source, --format and --skip.")
     gaps.pop(count, None)

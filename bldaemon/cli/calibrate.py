@@ -42,7 +42,7 @@ NIST_SUFFIX = ".nist"
 )
 @click.option("--rate", type=click.IntRange(1, 10**12), help="The device's samples a second.")
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
-@choice_options()
+@choice_options(without="fallback")
 def command(
     spec: str,
     as_json: bool,

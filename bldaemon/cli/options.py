@@ -59,6 +59,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "Hash an exact method's bytes, to absorb small model errors. Default: on with "
         "health tests, but offline off for automaton and sampler with no or a version 1 profile.",
     },
+    "fallback": {
+        "default": None,
+        "help": "When the samples stop fitting their model and keep their entropy, go on with "
+        "conditioned output. Default: on in the daemon under a version 3 profile, else off.",
+    },
     "max_entropy": {
         "type": click.FloatRange(limits.MIN_CEILING, limits.MAX_WIDTH),
         "callback": refuse_nan,
@@ -80,7 +85,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "Samples in a health window, a power of two. Default: 65536, or less if slow.",
     },
 }
-_FLAGS = {"margin": "--margin/--no-margin", "silence_seconds": "--silence"}
+_FLAGS = {
+    "margin": "--margin/--no-margin",
+    "fallback": "--fallback/--no-fallback",
+    "silence_seconds": "--silence",
+}
 
 backstop_option = click.option(
     "--backstop/--no-backstop",
@@ -93,9 +102,9 @@ backstop_option = click.option(
 Command = Callable[..., None]
 
 
-def choice_options(*names: str) -> Callable[[Command], Command]:
+def choice_options(*names: str, without: str = "") -> Callable[[Command], Command]:
     """Add the named options, or all of them, and pass them on as one `choices` argument."""
-    chosen = names or tuple(_OPTIONS)
+    chosen = names or tuple(name for name in _OPTIONS if name != without)
 
     def decorate(function: Command) -> Command:
         @functools.wraps(function)

@@ -50,23 +50,30 @@ def warn_of_no_backstop(source: Source, flag: str) -> None:
 
 def conclude(run: ByteRun, count: int | None, unit: str, quiet: bool) -> None:
     written = run.written
+    by_claim = run.by_claim(written if unit == "bytes" else None)
+    fell_back = run.processor.plan.claim == "exact" and "conditioned" in by_claim
     if not quiet:
-        _summarise(run, f"{written:,} {unit}")
+        _summarise(run, f"{written:,} {unit}", fell_back)
+    # That the claim has changed is a warning, so it is printed even when the summary is not.
+    if fell_back or (run.processor.plan.fallback and not quiet):
+        parts = (f"{by_claim[claim]:,} bytes {words}" for claim, words in claims.WORDS.items())
+        say(f"{'' if unit == 'bytes' else 'the values are from '}{'; '.join(parts)}.")
     if count is not None and written < count:
         raise BldaemonError(f"the input ended after {written:,} of {count:,} {unit}. Capture more.")
 
 
-def _summarise(run: ByteRun, made: str) -> None:
+def _summarise(run: ByteRun, made: str, fell_back: bool) -> None:
     processor, backstop = run.processor, run.backstop
-    figures, tally = processor.figures(), processor.intake.tally
-    claim = claims.describe(figures.claim, figures.margin, figures.absorbs)
-    if not processor.plan.checked:
-        claim = "unchecked" if figures.claim == "exact" else f"{claim}, unchecked"
-    form = tally.container or tally.format
-    how = f"{form}, {figures.method}: {claim}"
-    say(f"{made} from {figures.samples:,} samples ({how}); {claims.BACKSTOP[bool(backstop)]}.")
-    for notice in processor.accounts.notices.values():
-        say(f"notice. {notice} The claim stands.")
+    plan, accounts, tally = processor.plan, processor.accounts, processor.intake.tally
+    claim, method = claims.describe(plan.claim, plan.has_margin, plan.absorbs), str(plan.method)
+    if not plan.checked:
+        claim = "unchecked" if plan.claim == "exact" else f"{claim}, unchecked"
+    elif fell_back:
+        claim, method = "conditioned where the model did not fit", f"{method} with the fallback"
+    how = f"{tally.container or tally.format}, {method}: {claim}"
+    say(f"{made} from {accounts.samples:,} samples ({how}); {claims.BACKSTOP[bool(backstop)]}.")
+    for kind in accounts.notices:
+        say(claims.notice(kind, accounts.notices))
     if tally.skipped_lines or tally.damaged_lines:
         say(
             f"skipped {tally.skipped_lines:,} lines that hold no samples, "

@@ -97,6 +97,10 @@ def describe(status: Status) -> str:
         mixed = f"{status.get('sources_in_mix', '?')} of {len(status['sources'])} sources"
         lines[0] += f"; {status['combine']} of {mixed}, at least {status['min_healthy']} needed"
     lines += _backstop_lines(status)
+    if status["claim"] != "exact" and all(each["claim"] == "exact" for each in status["sources"]):
+        lines.append(
+            "Some of the bytes that are ready came from the fallback, and are conditioned."
+        )
     if status["config_error"]:
         lines.append(f"The last reload was refused: {status['config_error']}")
     seeding = bool(status.get("backstop_lacking_bytes"))
@@ -158,10 +162,14 @@ def _source_rows(source: Status, seeding: bool) -> Iterator[tuple[str, str]]:
     yield from (("notice", words) for words in source.get("notices", ()))
     if source.get("blind_spot"):
         yield "note", source["blind_spot"]
+    if source.get("kernel_note"):
+        yield "note", source["kernel_note"]
     if source["caveat"]:
         yield "note", source["caveat"]
     for label, way in (("in", "bytes_in"), ("out", "bytes_out")):
         yield label, f"{source[f'{way}_per_second']:,.0f} bytes a second, {source[way]:,} in all"
+    if source.get("fallback"):
+        yield "fallback", f"on; {source['bytes_conditioned']:,} bytes have been conditioned"
     if source["bits_per_sample"]:
         yield "yield", f"{source['bits_per_sample']:.4f} bit a sample"
     if source["bias"] is not None:

@@ -68,6 +68,7 @@ class Choices(_Layer, frozen=True, kw_only=True):
     modulus: Modulus | None = None
     block: Block | None = None  # samples
     margin: bool | None = None  # the hash that ends an exact method
+    fallback: bool | None = None  # condition samples that stop fitting their model, and go on
     max_entropy: Ceiling | None = None  # bits a sample, on every credit and every yield
     skip: Skip | None = None  # samples left out after each opening
     silence_seconds: Annotated[float, Meta(ge=MIN_SILENCE, le=MAX_SILENCE)] | None = None

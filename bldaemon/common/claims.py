@@ -26,6 +26,12 @@ class StreamMark(IntEnum):
     WITHOUT_KERNEL = 4
 
 
+def notice(kind: str, notices: dict[str, str]) -> str:
+    """One of these `notices`, for a log or a summary."""
+    stands = kind != "unjudged" and "fallback" not in notices
+    return f"notice. {notices[kind]}{' The claim stands.' * stands}"
+
+
 def describe(claim: Claim, margin: bool, absorbs: float | None) -> str:
     """`absorbs` is in bits a sample. It is None until the width of the samples is known."""
     if claim == "conditioned":

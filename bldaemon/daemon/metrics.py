@@ -27,6 +27,7 @@ _SOURCE = (
     ("samples", "source_samples_total", "Raw samples read."),
     ("bytes_in", "source_input_bytes_total", "Raw bytes read."),
     ("bytes_out", "source_output_bytes_total", "Bytes that passed every test."),
+    ("bytes_conditioned", "source_conditioned_bytes_total", "Bytes made that are not exact."),
     ("alarms", "source_alarms_total", "Failed health tests."),
     ("disconnects", "source_disconnects_total", "Times that the device was lost."),
     ("gaps", "source_gaps_total", "Places where samples were lost."),
@@ -35,7 +36,7 @@ _SOURCE = (
     ("expected_draws", "source_expected_draws", "E(T) under the source's model."),
     ("seconds_since_sample", "source_sample_age_seconds", "Time since the last sample."),
     ("credit", "source_credit_bits", "Min-entropy credited to a sample, now."),
-    ("notices", "source_notices", "Things that have moved, though the claim stands."),
+    ("notices", "source_notices", "Things that have changed, short of an alarm."),
     ("warnings", "source_warnings", "Standing warnings, such as of pseudo-random input."),
     ("paused", "source_paused", "1 while the pool is full."),
 )

@@ -10,6 +10,7 @@ from bldaemon.common import claims
 from bldaemon.daemon.setup import SourceSetup
 from bldaemon.daemon.supervisor import Supervisor
 from bldaemon.health.alarm import Alarm
+from bldaemon.pipeline.accounts import Step
 from bldaemon.serving.log import BoundedLog
 from bldaemon.serving.status import AlarmStatus, SourceStatus
 
@@ -27,6 +28,8 @@ class Record:
         self.log, self.figures = BoundedLog(setup.name), setup.processor.figures()
         self.detail: str | None = None  # why it is not healthy
         self.bytes_in = self.bytes_out = self.disconnects = self._alarms = 0
+        self._claim = self.figures.claim  # the latest that was logged
+        self._conditioned_until = 0  # `bytes_out` after the last conditioned byte
         self.last_sample: float | None = None  # when it came
         self._clock, self._said_slow = setup.processor.intake.clock, False
         self._last_alarm: AlarmStatus | None = None
@@ -37,16 +40,31 @@ class Record:
 
     def healthy(self) -> None:
         self._said_slow = True  # A later start-up needs no forecast.
+        self._claim = self.figures.claim
         self.log.say(f"healthy; its output is {claims.WORDS[self.figures.claim]}.")
+
+    def delivered(self, step: Step) -> None:
+        for claim, count in step.claims:
+            self.bytes_out += count
+            self._conditioned_until = (
+                self.bytes_out if claim != "exact" else self._conditioned_until
+            )
+            if claim != self._claim:
+                self.log.say(f"its output is now {claims.WORDS[claim]}.")
+            self._claim = claim
+
+    def holds_conditioned(self, pool_bytes: int) -> bool:
+        """Whether any of its bytes that wait in the pool are conditioned."""
+        return self._conditioned_until > self.bytes_out - pool_bytes
 
     def notice(self, standing: dict[str, str]) -> None:
         """Log the notices and warnings that are new."""
         for words in self.figures.warnings[self._warned :]:
             self.log.say(words)
         now, self._warned = time.monotonic(), len(self.figures.warnings)
-        for kind, words in standing.items():
+        for kind in standing:
             if now - self._noticed.get(kind, -math.inf) > NOTICE_AGAIN:
-                self.log.say(f"notice. {words} The claim stands.")
+                self.log.say(claims.notice(kind, standing))
             self._noticed[kind] = now
 
     def alarm(self, alarm: Alarm) -> None:

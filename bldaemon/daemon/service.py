@@ -127,9 +127,14 @@ class Service:
     def status(self) -> Status:
         sources = [worker.status() for worker in self._workers.running]
         state = overall_state([source.state for source in sources], self._pool.min_healthy)
+        # A source may be exact again while bytes from its fallback still wait to be served.
+        exact = all(
+            source.claim == "exact" and not worker.record.holds_conditioned(source.pool_bytes)
+            for worker, source in zip(self._workers.running, sources, strict=True)
+        )
         return Status(
             state="starting" if state == "healthy" and self._pool.held_back() else state,
-            claim="exact" if all(s.claim == "exact" for s in sources) else "conditioned",
+            claim="exact" if exact else "conditioned",
             simulated=any(source.simulated for source in sources),
             backstop=bool(self._dispatcher.backstop),
             backstop_lacking_bytes=self._dispatcher.lacking,

@@ -169,7 +169,7 @@ class Worker:
         if step.alarm:
             handle = self._on_silence if step.alarm.test == "silence" else self._on_alarm
             return handle(step.alarm)
-        self.record.notice(processor.notices)
+        self.record.notice(step.notices)
         if self.supervisor.state == "healthy":
             if not was_healthy:
                 self.record.healthy()
@@ -181,12 +181,12 @@ class Worker:
         if not (step.output and self.supervisor.trusted):
             return
         try:
-            self._pool.put(self._share, step.output, self._processor.credit, step.opening)
+            self._pool.put(self._share, step.output, step.credit, step.opening)
         except Duplicate:
             self.supervisor.ended = True  # a reset would only hide it
             self._fail("it repeats the bytes of another source. Remove the copy.")
             raise _Interrupted from None
-        self.record.bytes_out += len(step.output)
+        self.record.delivered(step)
 
     def _on_silence(self, alarm: Alarm) -> None:
         # An alarm of another kind has the better explanation, and stands.

@@ -19,7 +19,7 @@ from bldaemon.samples.model import MAX_CONTEXTS, Model
 
 # Version 2 adds keys that version 1 leaves at their defaults. It also has the margin on for every
 # exact method, and its `drift_tolerance` is always an owner's.
-# Version 3 adds `lines` and `rate`, with which nothing is left to guess.
+# Version 3 adds `lines` and `rate`, with which nothing is left to guess, and `noise_colour`.
 VERSION: Final = 3
 # The histogram of 16-bit samples and a full baseline come to under 2 MB.
 MAX_BYTES = 2**22
@@ -61,6 +61,7 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     skip: choices.Skip | None = None
     noise: Annotated[float, Meta(ge=0, le=2**choices.MAX_WIDTH)] | None = None  # in noise steps
     noise_step: Annotated[float, Meta(ge=1, le=2**choices.MAX_WIDTH)] | None = None
+    noise_colour: Annotated[float, Meta(ge=1, le=2**choices.MAX_WIDTH)] | None = None
     warnings: list[str] = []  # for as long as the profile is used
     health: choices.HealthChoices = choices.HealthChoices()
     residual_tolerance: Annotated[float, Meta(ge=0, le=0.01)] = 0.0
@@ -77,7 +78,8 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         counts[list(self.baseline)] = list(self.baseline.values())
         histogram = np.zeros(1 << self.width, np.int64)
         histogram[list(self.histogram)] = list(self.histogram.values())
-        return Baseline(counts, self.min_entropy, histogram, self.noise, self.noise_step)
+        noise = (self.noise, self.noise_step, self.noise_colour)
+        return Baseline(counts, self.min_entropy, histogram, *noise)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the profile, so that the file is whole or as it was."""

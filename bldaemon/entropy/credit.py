@@ -1,10 +1,7 @@
-"""The credit: the min-entropy, in bits, that a whole sample is taken to hold given all before it.
+"""How many bits of min-entropy a sample can hold, by each kind of evidence, and what they buy.
 
-Calibration sets it to the least that any evidence allows; the profile keeps it as `min_entropy`.
-While the source runs, each window's evidence can lower it, and at `FLOOR` of it the source has
-failed. It sizes a digest, sets the health tests' cutoffs, and goes with the bytes through the pool
-to the kernel. An exact method's yield rests on its model instead: the last functions here say when
-it may.
+The ledger takes the least of these figures. At `FLOOR` of its profile's credit a source has failed.
+The last functions say when an exact method may rest on its model instead.
 """
 
 import math
@@ -13,8 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bldaemon.entropy.innovation import Channel, Views, quietest_noise
-from bldaemon.errors import HealthError
-from bldaemon.samples.raw import Values
 
 LEAST = 1e-4  # below this a digest would wait for over 3 million samples
 LEAST_CALIBRATED = 1e-3  # below this a repeat would not show in a million samples
@@ -28,14 +23,6 @@ FLOOR, NOISE_FLOOR = 0.55, 0.6
 LEEWAY = 1.1
 
 
-def of_capture(
-    by_the_standard: float, best_guess: float, noise: Views, ceiling: float | None
-) -> float:
-    """`best_guess` is the share of samples that the best guesser got right."""
-    least = min(by_the_standard, of_guesses(best_guess), of_noise(noise), ceiling or math.inf)
-    return math.floor(least * 1e6) / 1e6
-
-
 def of_guesses(share_right: float) -> float:
     return -math.log2(share_right) if share_right > 0 else math.inf
 
@@ -43,7 +30,7 @@ def of_guesses(share_right: float) -> float:
 def of_noise(views: Views, factor: float = 1 / LEEWAY) -> float:
     """What the innovation allows, if it is `factor` times what was measured."""
     each = (sum(_of_channel(channel, factor) for channel in view) / len(view) for view in views)
-    return float(min(each, default=math.inf))
+    return float(min(each, default=0))  # With no view, nothing has been shown.
 
 
 def _of_channel(channel: Channel, factor: float) -> float:
@@ -69,36 +56,15 @@ def of_longest_run(run: int) -> float:
     return SPARE_BITS / run
 
 
-def of_first_window(values: Values, width: int) -> float:
-    """For a source with no profile, which has passed start-up as independent."""
-    from bldaemon.entropy.sp800_90b import assess  # only this rare set-up pays for loading it
-
-    if (found := assess(values, width).min_entropy) < LEAST:
-        raise HealthError(
-            "the first samples hold no min-entropy to credit. "
-            "Run `bldaemon calibrate` on the source to see why."
-        )
-    return found
-
-
 def likeliest(credit: float) -> float:
     """The most probability that one value of a sample may have."""
     return float(2**-credit)
 
 
-def samples_a_digest(credit: float, width: int) -> int:
-    samples = math.ceil(BITS_A_DIGEST / credit)
+def samples_a_digest(credit: float, width: int, shortfall: float = 0) -> int:
+    """`shortfall` is the bits by which the samples that it has so far fall short of this credit."""
+    samples = math.ceil((BITS_A_DIGEST + shortfall) / credit)
     return -(-samples // 8) * 8 if width == 1 else samples
-
-
-def of_output_bit(
-    credit: float | None, unused_bits: int, samples_a_bit: float, live: bool
-) -> float:
-    """For the kernel. The credit is of whole samples, and could all lie in the bits left unused.
-
-    There is none without a profile, and none for a file or a pipe, whose bytes others may know.
-    """
-    return min(1.0, max(0.0, credit - unused_bits) * samples_a_bit) if credit and live else 0.0
 
 
 def noise_held(views: Views, best_guess: float) -> float:

@@ -1,7 +1,8 @@
 """Guessers for what SP 800-90B's predictors miss: a long period, a far echo, hum, a counter.
 
 Each learns on the first half of some samples, and is scored on the second. No guesser can be right
-more often than the likeliest value's probability, whatever else the source does.
+more often than the likeliest value's probability, whatever else the source does. A guess is neither
+learnt nor scored if a sample that it needs was lost, so gaps do not pass for surprises.
 """
 
 from typing import Any
@@ -11,60 +12,74 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from bldaemon._native._core import lib
+from bldaemon.samples.batches import LOST
 
 _TAPS = 16  # follows several tones at once
 _HISTORY_BITS = 6  # each history then comes 64 times in the half that is learnt on
 GUESSERS = 4
+# A guesser must be able to try this share of the samples. With 16 taps that holds until 1 line in 8
+# is lost, and the decoders refuse more than 1 in 20.
+_FEWEST_TRIES = 1 / 8
+
+Spaced = NDArray[np.int64]  # as `Batch.spaced` gives them
 
 
-def best_score(samples: NDArray[np.integer], width: int, taps: int = _TAPS) -> tuple[int, int]:
-    """The most right guesses, and the number of tries."""
-    values = samples.astype(np.int64)
-    half = len(values) // 2
+def best_score(values: Spaced, width: int, taps: int = _TAPS) -> tuple[int, int] | None:
+    """The best guesser's right guesses and tries. None if gaps leave any guesser too few."""
+    half, times, order = len(values) // 2, np.arange(len(values)), _HISTORY_BITS // width
+    # How many samples in a row, up to and including each, were not lost.
+    run = times - np.maximum.accumulate(np.where(values == LOST, times, -1))
+    if np.mean(run > taps) < _FEWEST_TRIES or not (run[:half] > taps).any():
+        return None
+    echo = _by_echo(values, half, width)
     guesses = (
-        _by_echo(values, half, width),
-        _by_line(values, half, taps),
-        _by_step(values, half, width),
-        _by_table(values, half, width),
+        (echo, (run[half:] > 0) & (echo >= 0)),
+        (_by_line(values, half, taps, run[taps:half] > taps), run[half:] > taps),
+        (_by_step(values, half, width, run[1:half] > 1), run[half:] > 1),
+        (_by_table(values.clip(0), half, width, run[order:half] > order), run[half:] > order),
     )
-    return max(int(np.count_nonzero(g == values[half:])) for g in guesses), len(values) - half
+    scores = [(int((tried & (g == values[half:])).sum()), int(tried.sum())) for g, tried in guesses]
+    return max(scores, key=lambda s: s[0] / s[1]) if all(tries for _, tries in scores) else None
 
 
-def _by_echo(values: NDArray[np.int64], half: int, width: int) -> Any:
-    learnt = values[:half]
-    products = lagged_products(learnt - learnt.mean(), min(lib.BL_SURVEY_LAG, half // 2))
+def _by_echo(values: Spaced, half: int, width: int) -> Any:
+    """It is negative where the sample that it would copy was lost."""
+    learnt, known = values[:half], values[:half] != LOST
+    lags = min(lib.BL_SURVEY_LAG, half // 2)
+    products = lagged_products(known * (learnt - learnt[known].mean()), lags)
     lag = 1 + int((abs(products) if width == 1 else products).argmax())
     return values[half - lag : -lag] ^ (width == 1 and products[lag - 1] < 0)
 
 
-def _by_line(values: NDArray[np.int64], half: int, length: int) -> Any:
-    """Linear prediction, which follows hum and slow swings."""
-    mean = values[:half].mean()
-    rows = sliding_window_view(values - mean, length + 1)
-    learnt = np.ascontiguousarray(rows[: half - length])
-    products = learnt.T @ learnt
-    taps = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1])[0]
+def _by_line(values: Spaced, half: int, length: int, whole: NDArray[np.bool_]) -> Any:
+    """Linear prediction, which follows hum and slow swings. `whole` marks the rows with no gap."""
+    mean = values[length:half][whole].mean()
+    taps = fitted_taps(sliding_window_view(values[:half] - mean, length + 1)[whole])
     return np.rint(np.correlate(values[half - length : -1] - mean, taps) + mean)
 
 
-def _by_step(values: NDArray[np.int64], half: int, width: int) -> Any:
+def _by_step(values: Spaced, half: int, width: int, whole: NDArray[np.bool_]) -> Any:
     """The commonest step, for a counter: its wraps throw a linear predictor off."""
-    step = np.bincount(np.diff(values[:half]) % (1 << width), minlength=1).argmax()
+    step = np.bincount(np.diff(values[:half])[whole] % (1 << width)).argmax()
     return (values[half - 1 : -1] + step) % (1 << width)
 
 
-def _by_table(values: NDArray[np.int64], half: int, width: int) -> Any:
+def _by_table(values: Spaced, half: int, width: int, whole: NDArray[np.bool_]) -> Any:
     """The commonest successor of the same history, for narrow samples; else the commonest value."""
     order = _HISTORY_BITS // width
-    later = values[order:]
+    later, split = values[order:], half - order
     states = np.zeros_like(later)
     for start in range(order):
         states = states << width | values[start : start + len(later)]
-    split = half - order
-    counts = np.bincount(
-        states[:split] << width | later[:split], minlength=1 << width * (order + 1)
-    )
+    cells = (states[:split] << width | later[:split])[whole]
+    counts = np.bincount(cells, minlength=1 << width * (order + 1))
     return counts.reshape(-1, 1 << width).argmax(axis=1)[states[split:]]
+
+
+def fitted_taps(rows: NDArray[np.floating]) -> NDArray[np.floating]:
+    """The weights by which the rest of each row best predicts its last value, by least squares."""
+    products = rows.T @ rows
+    return np.linalg.lstsq(products[:-1, :-1], products[:-1, -1])[0]
 
 
 def lagged_products(rows: NDArray[np.floating], lags: int) -> NDArray[np.floating]:

@@ -3,17 +3,21 @@
 For any spectrum, that predictor's error variance is the exponential of the mean log spectrum
 (Kolmogorov and Szegő). Tones add nothing to that mean, but a finite frame smears each over some
 bins. So each narrow band counts by its median, which passes over them.
+
+Where gaps leave no frame whole, joining the pieces would turn each jump into noise. A short
+predictor is then fitted by least squares, on the rows of samples that have no gap.
 """
 
 import functools
 import math
 import statistics
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from bldaemon.entropy.guessers import fitted_taps
 from bldaemon.entropy.spacing import padding
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.pieces import PIECE, pieces
@@ -27,6 +31,9 @@ _MOST_CHANNELS = 8
 # The predictor for sharp-edged signals: its samples, taps and rounds of fitting, and how many times
 # less than their spread it must leave.
 _EDGE_SAMPLES, _EDGE_TAPS, _EDGE_ROUNDS, _EDGE_GAIN = 4096, 16, 4, 8
+# The predictor for gaps: its choices of taps, the fewest rows for each tap, and the rows in a frame,
+# which give the noise to 2%. With 1 line in 25 lost, 7% of the rows of 64 taps are whole.
+_GAP_TAPS, _ROWS_A_TAP, _GAP_FRAME = (64, 32, 16), 4, 1024
 _SHORTEST_ROUND = 2**6  # values; the guessers' tables follow a counter with fewer
 _MISSED = 16  # a counter's ends stay unseen by this many times its values' spacing once in 500,000
 _ROUNDING = 1 / 12  # the variance that rounding to whole steps adds
@@ -52,37 +59,96 @@ class Channel(NamedTuple):
 Views = list[list[Channel]]
 
 
-def measure(batch: Batch, step: float, period: int, longer: Batch | None = None) -> Views:
-    """`longer` is the batch with the samples before it, in which tones stand out more sharply."""
-    runs = _runs(batch, step)
-    stretch = max(_runs(longer, step) if longer else runs, key=len)
-    views = []
-    for turns in (1, period if 1 < period <= _MOST_CHANNELS else 2):
-        longest = max(map(len, runs)) // turns
-        if longest >= _SHORTEST_FRAME:
-            frame = min(_LONGEST_FRAME, 1 << longest.bit_length() - 1)
-            view = []
-            for turn in range(turns):
-                own, recent = [run[turn::turns] for run in runs], stretch[turn::turns]
-                channel = _channel(own, recent, frame, step, alone=turns == 1)
-                if _wraps(recent[-_SHORTEST_FRAME:]):
-                    modulus = _modulus(recent, step)
-                    *own, recent = (_steps(run, modulus) for run in (*own, recent) if len(run))
-                    unwrapped = _channel(own, recent, frame, step, alone=turns == 1)
-                    channel = Channel(min(channel.quietest, unwrapped.quietest), flat=False)
-                view.append(channel)
-            views.append(view)
-    return views
+def measure(
+    batch: Batch, step: float, period: int, longer: Batch | None = None, colour: float = 1
+) -> Views:
+    """`longer` is the batch with the samples before it, in which tones stand out more sharply.
+
+    `colour` is the source's own, if it is known. There is no view if gaps leave too little.
+    """
+    stretch = _readings((longer or batch).longest_run(), step)
+    values, views = _readings(batch, step), []
+    places = batch.places() if batch.broken else [0]
+    for turns in (1, period if 1 < period <= _MOST_CHANNELS else 2)[: 1 + (batch.count >= 2048)]:
+        view = []
+        for turn in range(turns):
+            runs = [
+                values[start + (turn - places[start]) % turns : start + count : turns]
+                for start, count, _ in batch.segments()
+            ]
+            recent, whole = stretch[turn::turns], not batch.shredded
+            channel = _channel(runs, recent if whole else None, step, turns == 1, colour)
+            if channel and _wraps((joined := np.concatenate(runs))[-_SHORTEST_FRAME:]):
+                modulus = _modulus(joined, step)
+                *runs, recent = (_steps(run, modulus) for run in (*runs, recent) if len(run))
+                steps = _channel(runs, recent if whole else None, step, turns == 1, colour)
+                channel = Channel(min(channel.quietest, (steps or channel).quietest), flat=False)
+            view.append(channel)
+        views += [view] if all(view) else []
+    return views  # type: ignore[return-value]
 
 
-def _channel(runs: list[Values], stretch: Values, frame: int, step: float, alone: bool) -> Channel:
-    frames = _framed(runs, frame)
-    left, spreads = _innovations(frames), np.sqrt(np.vecdot(frames, frames) / frame)
-    flat = statistics.median(left.tolist()) >= _FLAT * statistics.median(spreads.tolist())
-    quietest = float(left.min()) / (1.0 if flat else _smear(stretch, frame)) / step
-    if alone and not flat:
-        quietest = min(quietest, _between_edges(stretch[-_EDGE_SAMPLES:] / step))
-    return Channel(quietest, flat)
+def colour_of(batch: Batch, step: float) -> float:
+    """How far the innovation lies above the floor that gaps let one see. Gaps hide it: 1."""
+    head = batch.longest_run()
+    head = head.slice(0, min(head.count, SHARPEST_FRAME))
+    runs = [_readings(head, step)]
+    whole, floor = (_channel(runs, each, step, True, 1) for each in (runs[0], None))
+    seen = whole and floor and floor.quietest > 0 and not batch.shredded
+    return round(max(1, whole.quietest / floor.quietest), 3) if seen else 1.0
+
+
+def _channel(
+    runs: list[Values], stretch: Values | None, step: float, alone: bool, colour: float
+) -> Channel | None:
+    """`stretch` is the latest long run, if gaps leave one."""
+    if stretch is None or (longest := max(map(len, runs))) < _SHORTEST_FRAME:
+        if not (read := _between_gaps(runs, colour)):
+            return None
+        quietest, left, spreads = np.array(read).T
+        flat, smear = np.median(left) >= _FLAT * np.median(spreads), 1.0
+    else:
+        frame = min(_LONGEST_FRAME, 1 << longest.bit_length() - 1)
+        frames = _framed(runs, frame)
+        quietest, spreads = _innovations(frames), np.sqrt(np.vecdot(frames, frames) / frame)
+        flat = statistics.median(quietest.tolist()) >= _FLAT * statistics.median(spreads.tolist())
+        smear = 1.0 if flat else _smear(stretch, frame)
+    edges = _between_edges(runs, step) if alone and not flat else math.inf
+    return Channel(min(float(quietest.min()) / smear / step, edges), bool(flat))
+
+
+def _between_gaps(runs: list[Values], colour: float) -> list[tuple[float, float, float]]:
+    """For each frame: the innovation, what the predictor leaves, and the spread.
+
+    So few taps cannot tell crowded tones from a band of noise, and then leave up to three times the
+    innovation. The median of the predictor's spectrum passes over both. That is the floor, and the
+    colour says how much of the rest was noise when the source was seen without gaps.
+    """
+    for taps in _GAP_TAPS:
+        if len(rows := _rows(runs, taps)) >= _ROWS_A_TAP * taps:
+            break
+    else:
+        return []
+    read = []
+    for frame in np.array_split(rows, max(1, len(rows) // _GAP_FRAME)):
+        weights, errors = _predicted(frame, frame)
+        left = math.sqrt(errors @ errors / (len(frame) - taps - 1))
+        gain = np.median(abs(np.fft.rfft(np.r_[weights[1:], -1], 16 * taps)))
+        read.append((left * min(1, colour / gain), left, frame[:, -1].std()))
+    return read
+
+
+def _rows(runs: list[Values], taps: int) -> NDArray[np.float64]:
+    """Each sample that follows so many with no gap, after a constant and those samples."""
+    windows = [sliding_window_view(run, taps + 1) for run in runs if len(run) > taps]
+    rows = np.concatenate([np.empty((0, taps + 1)), *windows])
+    return np.column_stack((np.ones(len(rows)), rows - rows[:1, :1]))
+
+
+def _predicted(rows: NDArray[np.float64], learnt: NDArray[np.float64]) -> tuple[Any, Any]:
+    """The taps that are fitted on the `learnt` rows, and their errors on all."""
+    weights = fitted_taps(learnt)
+    return weights, rows[:, -1] - rows[:, :-1] @ weights
 
 
 def _wraps(values: Values) -> bool:
@@ -121,13 +187,9 @@ def quietest_noise(views: Views) -> float:
     return min((channel.before_rounding(1) for view in views for channel in view), default=math.inf)
 
 
-def _runs(batch: Batch, step: float) -> list[Values]:
+def _readings(batch: Batch, step: float) -> Values:
     values = batch.samples.values()
-    if unused := padding(step):
-        values = values - values % (1 << unused)
-    runs = [values[start : start + count] for start, count, _ in batch.segments()]
-    # Joined, each gap reads as noise. But with so many no better view is left.
-    return runs if max(map(len, runs)) >= _SHORTEST_FRAME else [values]
+    return values - values % (1 << padding(step)) if padding(step) else values
 
 
 def _framed(runs: list[Values], frame: int) -> NDArray[np.float32]:
@@ -172,20 +234,22 @@ def _short_over_sharp(values: Values, frame: int) -> float:
     return math.sqrt(np.average(np.square(short), weights=weights)) / float(sharp)
 
 
-def _between_edges(values: NDArray[np.floating]) -> float:
+def _between_edges(runs: list[Values], step: float) -> float:
     """Sharp edges fill the whole spectrum, however little noise lies between them. So predict in
     time, and leave the edges out. It is infinite where there are none, or too many."""
-    spread = float(np.ptp(np.quantile(values, [0.25, 0.75])))
-    if spread < 2 * _EDGE_GAIN:
+    latest = np.concatenate(runs)[-_EDGE_SAMPLES:]
+    if (spread := float(np.ptp(np.quantile(latest, [0.25, 0.75]))) / step) < 2 * _EDGE_GAIN:
         return math.inf
-    rows = sliding_window_view(values - values.mean(), _EDGE_TAPS + 1)
-    rows = np.column_stack((np.ones(len(rows)), rows))
+    runs = [run[-_EDGE_SAMPLES:] for run in runs]
+    rows = _rows(runs, _EDGE_TAPS)[-_EDGE_SAMPLES:] / step
+    # The first rows after a gap may have an edge among their taps that no row has predicted.
+    ages = np.concatenate([np.arange(len(run) - _EDGE_TAPS) for run in runs])[-_EDGE_SAMPLES:]
     kept = np.ones(len(rows), bool)
     for _ in range(_EDGE_ROUNDS):
-        products = rows[kept].T @ rows[kept]
-        taps = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1])[0]
-        errors = abs(rows[:, -1] - rows[:, :-1] @ taps)
-        rms = math.sqrt(np.square(errors[kept]).mean())
+        if (learnt := kept & (ages >= _EDGE_TAPS)).sum() < _ROWS_A_TAP * _EDGE_TAPS:
+            return math.inf
+        errors = abs(_predicted(rows, rows[learnt])[1])
+        rms = math.sqrt(np.square(errors[learnt]).mean())
         # Gaussian noise is never so far out. The samples after an edge have it among their taps.
         edges = kept & (errors > 8 * np.median(errors[kept]) + 1)
         kept &= np.convolve(edges, np.ones(_EDGE_TAPS + 1))[: len(rows)] == 0

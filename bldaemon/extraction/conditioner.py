@@ -1,19 +1,22 @@
 """SHA-256 over raw samples. The result is conditioned, and not exact."""
 
 import hashlib
-import math
 
-from bldaemon.entropy import credit
+from bldaemon.entropy.credit import BITS_A_DIGEST, LEAST, samples_a_digest
+from bldaemon.entropy.ledger import Ledger
 from bldaemon.samples.batches import Batch, SampleQueue
 
 
 class Conditioner:
-    """Hashes whole samples. If they are not yet `credited`, the first `trial` are assessed."""
+    """Hashes whole samples, each at the credit that the ledger gave when it came.
 
-    def __init__(self, width: int, credited: float | None, trial: int) -> None:
-        self._width, self._credited, self._trial = width, credited, trial
+    If the ledger has no figure yet, the first `trial` samples are assessed.
+    """
+
+    def __init__(self, width: int, ledger: Ledger, trial: int) -> None:
+        self._width, self._ledger, self._trial = width, ledger, trial
         self._queue = SampleQueue(width)
-        self._ceiling = self._lowest = math.inf  # now, and over the samples that wait
+        self._mean = 0.0  # credit of the samples that wait
 
     @property
     def waiting(self) -> int:
@@ -21,32 +24,26 @@ class Conditioner:
 
     @property
     def lacking(self) -> int:
-        credited = self._credited and min(self._credited, self._lowest)
-        return (
-            credit.samples_a_digest(credited, self._width) if credited else self._trial
-        ) - self.waiting
-
-    def limit(self, ceiling: float) -> None:
-        """No sample from here on holds more than this."""
-        self._ceiling = ceiling
-        self._lowest = min(ceiling, self._lowest) if self.waiting else ceiling
+        size = samples_a_digest(max(self._mean, self._ledger.credit, LEAST), self._width)
+        return (size if self._ledger.assessed else self._trial) - self.waiting
 
     def feed(self, batch: Batch) -> bytes:
+        earlier, ledger = self.waiting, self._ledger
         self._queue.append(batch)
-        if self._credited is None:
-            if len(self._queue) < self._trial:
+        if ledger.assessed is None:
+            if self.waiting < self._trial:
                 return b""
-            trial = self._queue.peek(0, self._trial).samples.values()
-            self._credited = credit.of_first_window(trial, self._width)
-        first = b""
-        if self._lowest < self._ceiling:
-            if not (first := self._digests(min(self._credited, self._lowest), most=1)):
-                return b""
-            self._lowest = self._ceiling
-        return first + self._digests(min(self._credited, self._ceiling), most=self.waiting)
+            ledger.assess(self._queue.peek(0, self._trial).samples.values(), self._width)
+            earlier = 0
+        # Bits fill whole bytes, so those that wait may hold a little more than a digest needs.
+        shortfall = (ledger.credit - min(self._mean, BITS_A_DIGEST / max(1, earlier))) * earlier
+        first = self._digests(samples_a_digest(ledger.credit, self._width, shortfall), 1)
+        self._mean = ledger.credit - (0 if first else shortfall / self.waiting)
+        return first and first + self._digests(
+            samples_a_digest(ledger.credit, self._width), self.waiting
+        )
 
-    def _digests(self, credited: float, most: int) -> bytes:
-        samples = credit.samples_a_digest(credited, self._width)
+    def _digests(self, samples: int, most: int) -> bytes:
         digests = min(most, self.waiting // samples)
         if digests == 0:
             return b""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 CHECK_DEVICE = "Check the noise source, its supply and its cable."
 CALIBRATE = (
@@ -40,22 +39,32 @@ TEST_NAMES = {
 @dataclass(frozen=True)
 class Finding:
     test: str
-    at: int  # the sample of the batch at which it failed
     cause: str
     expected: str
     seen: str
-    advice: str
+    advice: str = CHECK_DEVICE
     windows: int = 1  # how many the evidence spans
+    at: int = 0  # the sample of the batch at which it failed
     symptom: bool = False  # any other finding names the cause better
+    correlation: float | None = None  # over all the samples, where that is what was found
 
 
-class Mark(NamedTuple):
-    """What the tests say of a window that raised no alarm."""
+@dataclass(slots=True)
+class Mark:
+    """What the tests say of one window. The quarantine turns it into an outcome."""
 
-    excused: Sequence[Finding] = ()  # it failed these as the source moved, and is left out
+    misfits: Sequence[Finding] = ()  # it does not fit the model
     moved: bool = False  # no block may hold both it and the window before
-    uneven: bool = False  # the move lies inside it, so it is left out
-    ceiling: float = math.inf  # on the credit of its samples
+    doubt: str | None = None  # why no exact method may have it, with misfits or without
+    faults: Sequence[Finding] = ()  # it is grossly broken, or has lost its entropy
+    shown: float = math.inf  # the bits a sample that its gauges show
+
+    def add(self, found: Finding) -> None:
+        """A symptom, such as the short run of a click, only shows that the model does not fit."""
+        if found.symptom:
+            self.misfits = [*self.misfits, found]
+        else:
+            self.faults = [*self.faults, found]
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bldaemon.entropy import credit, innovation, spacing
 from bldaemon.entropy.guessers import best_score
+from bldaemon.entropy.ledger import least
 from bldaemon.health.limits import AT_REST, with_odds_times
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import Model
@@ -30,6 +31,7 @@ class Baseline:
     histogram: NDArray[np.int64]
     noise: float | None = None  # of wide samples, in steps, where calibration measured it
     noise_step: float | None = None
+    noise_colour: float | None = None
 
     @classmethod
     def of_first_window(cls, batch: Batch, model: Model) -> "Baseline":
@@ -38,9 +40,9 @@ class Baseline:
         credited = credit.of_guesses(float(bound[0]))
         if not model.whole:  # only the chosen bits are held to be independent
             step = spacing.noise_step(histogram, batch.samples.values())
-            views = innovation.measure(batch, step, model.period)
-            right, tries = best_score(batch.samples.values(), model.width)
-            credited = max(credit.LEAST, credit.of_capture(credited, right / tries, views, None))
+            noise = credit.of_noise(innovation.measure(batch, step, model.period))
+            right, tries = best_score(batch.spaced(), model.width) or (1, 1)
+            credited = max(credit.LEAST, least([credited, credit.of_guesses(right / tries), noise]))
         return cls(model.watched.tally(batch), credited, histogram)
 
     def variation(self, width: int) -> tuple[float, float]:
@@ -114,24 +116,28 @@ def upper_bound(
 
 
 class Notices:
-    """What has moved since the baseline, though the claim stands. A notice stops nothing."""
+    """What has changed since the baseline, short of an alarm."""
 
     def __init__(self, baseline: Baseline, width: int) -> None:
         self.standing: dict[str, str] = {}  # by kind
+        self.recent: dict[str, str] = {}  # each that has stood since its reader last cleared this
         self._baseline, self._width = baseline, width
         self._level, distance = level_and_spread(baseline.histogram)
         self._spread = _GAUSSIAN * distance
-        self._seen_before: dict[str, bool] = {}
+        self._seen: dict[str, bool] = {}  # in the window before
+
+    def post(self, kind: str, words: str | None) -> None:
+        if words:
+            self.standing[kind] = self.recent[kind] = words
+        else:
+            self.standing.pop(kind, None)
 
     def _set(self, kind: str, distance: float, words: str, error: float = 0) -> None:
         """At a `distance` of 1 a change is worth a notice. It goes at a half, so as not to flap."""
-        if distance > 1 + _SURE * error or (kind in self.standing and distance >= 0.5):
-            if kind in self.standing or self._seen_before.get(kind) or not error:
-                self.standing[kind] = words
-            self._seen_before[kind] = True
-        else:
-            self.standing.pop(kind, None)
-            self._seen_before[kind] = False
+        stands = kind in self.standing
+        seen = distance > 1 + _SURE * error or (stands and distance >= 0.5)
+        self.post(kind, words if seen and (stands or self._seen.get(kind) or not error) else None)
+        self._seen[kind] = seen
 
     def read_level(self, window: Batch) -> None:
         values = window.samples.values()[: window.count // _PARTS * _PARTS]
@@ -160,13 +166,13 @@ class Notices:
         nats = log_ratio(counts, visits * usual / usual.sum(axis=1, keepdims=True)).sum()
         beyond_chance = max(0, nats - np.count_nonzero(visits)) / visits.sum()
         # Half of a move's log odds, which costs P Q x^2 / 2 nats a bit.
-        least = self._baseline.variation(1)[1] * (math.log(AT_REST) / 2) ** 2 / 2
-        self._set("bias", float(beyond_chance / least), self._bias_words())
+        worth = self._baseline.variation(1)[1] * (math.log(AT_REST) / 2) ** 2 / 2
+        self._set("bias", float(beyond_chance / worth), self._bias_words())
 
-    def read_credit(self, ceiling: float) -> None:
+    def read_credit(self, shown: float) -> None:
         credited = self._baseline.credit
-        words = f"The credit is lowered from {credited:.3g} to {ceiling:.3g} bit a sample."
-        self._set("credit", (1 - ceiling / credited) / (1 - _LOWERED), words)
+        words = f"The credit is lowered from {credited:.3g} to {shown:.3g} bit a sample."
+        self._set("credit", (1 - shown / credited) / (1 - _LOWERED), words)
 
     def _bias_words(self) -> str:
         if len(self._baseline.counts) > 1:

@@ -6,6 +6,7 @@ tiny share as for any other test, so this filters nothing.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,9 @@ from bldaemon.health.limits import Limits
 _PIECE = 2**16  # bytes judged together at most, so that a short fault is not diluted
 _SHORTEST = 2**8  # and at least: fewer can show only what the other tests cannot miss
 _LONGEST = 2**21  # the 2^24 bits at which the correlation tolerance is reached
+# A correlation below this is what faint dependence in the samples leaves, and costs next to no
+# entropy. The tests on samples see more than 0.03 within one window.
+_FAINT = 0.03
 _CAUSE = "The extracted bytes are not uniform, so the source is not what its model says"
 
 
@@ -58,7 +62,7 @@ class OutputTest:
         if not found.failed:
             return None
         expected, seen = f"fewer than {cutoff} equal bits in a row", f"{found.observed:,.0f}"
-        return Finding("output", 0, _CAUSE, expected, seen, CALIBRATE)
+        return Finding("output", _CAUSE, expected, seen, CALIBRATE)
 
     def _check_parities(self, octets: NDArray[np.uint8]) -> Finding | None:
         for start in range(0, len(octets), _PIECE):
@@ -94,4 +98,5 @@ class OutputTest:
         # A byte takes at least 8 samples' bits, and with the automaton some 32.
         windows = max(1, 32 * count // self._limits.window)
         seen += f" in {count:,} bytes"
-        return Finding("output", 0, _CAUSE, "fair and independent bits", seen, CALIBRATE, windows)
+        found = Finding("output", _CAUSE, "fair and independent bits", seen, CALIBRATE, windows)
+        return replace(found, symptom=abs(means[worst]) < _FAINT)

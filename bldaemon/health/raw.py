@@ -4,20 +4,32 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from bldaemon._native._core import ffi, lib
 from bldaemon._native.binding import BEST_PATH, pointer
+from bldaemon.entropy.guessers import Spaced
 from bldaemon.health.alarm import CHECK_DEVICE, Finding
 from bldaemon.health.limits import Limits
-from bldaemon.samples.batches import Batch
+from bldaemon.samples.batches import LOST, Batch
 
 # A correlation of 0.75 makes runs four times as long. Beyond that, the source is plainly stuck.
 _STUCK_CUTOFFS = 4
+# How much is compared across gaps. Each window costs a Fourier transform of all of it.
+_RECALLED_WINDOWS, _RECALLED_SAMPLES = 14, 2**19
+
+
+class Memory:
+    """A replay is known by these fingerprints of past samples, and these windows with many gaps."""
+
+    def __init__(self) -> None:
+        self.fingerprints, self.shredded = ffi.new("bl_memory *"), list[Spaced]()
 
 
 def out_of_range(limit: int) -> Finding:
     cause, advice = "A sample lies outside the source's range", "Check --format and --width."
     expected = f"values from 0 to {limit - 1}"
-    return Finding("range", 0, cause, expected, "a larger one", f"{advice} {CHECK_DEVICE}")
+    return Finding("range", cause, expected, "a larger one", f"{advice} {CHECK_DEVICE}")
 
 
 class RepetitionCount:
@@ -26,21 +38,23 @@ class RepetitionCount:
         self._run = ffi.new("bl_run *")
 
     def check(self, batch: Batch) -> Iterator[Finding]:
-        found, data = ffi.new("bl_finding *"), pointer(batch.data)
-        lib.bl_repetition_test(
-            found, self._run, self._cutoff, batch.width, data, batch.count, self._path
-        )
-        if found.failed:
-            stuck = found.observed >= _STUCK_CUTOFFS * self._cutoff
-            yield Finding(
-                "repetition",
-                found.at,
-                "The source is stuck" if stuck else "The source is stuck, or sticks for too long",
-                f"fewer than {self._cutoff:,} equal samples in a row",
-                f"{found.observed:,.0f} in a row",
-                CHECK_DEVICE,
-                symptom=not stuck,
-            )
+        """Each run that is too long, up to one that is stuck. A shorter one is only a symptom."""
+        start, count, cutoff, stuck = 0, batch.count, self._cutoff, False
+        while count and not stuck:
+            found, data = ffi.new("bl_finding *"), pointer(batch.slice(start, count).data)
+            lib.bl_repetition_test(found, self._run, cutoff, batch.width, data, count, self._path)
+            if found.failed:
+                at, length = start + found.at, int(found.observed)
+                count, self._run.length = found.at + 1 + length - self._run.length, length
+                stuck = length >= _STUCK_CUTOFFS * cutoff
+                cause = "The source is stuck" + ("" if stuck else ", or sticks for too long")
+                expected, seen = (
+                    f"fewer than {cutoff:,} equal samples in a row",
+                    f"{length:,} in a row",
+                )
+                yield Finding("repetition", cause, expected, seen, at=at, symptom=not stuck)
+            start += count
+            count = min(batch.count - start, Limits.window)  # A slice of bits may be a copy.
 
 
 class AdaptiveProportion:
@@ -61,11 +75,10 @@ class AdaptiveProportion:
             stuck = found.observed == block
             yield Finding(
                 "repetition" if stuck else "proportion",
-                found.at,
                 "The source is stuck" if stuck else "One value has become too common",
                 f"it fewer than {found.expected:.0f} times in {block:,} samples",
                 f"{found.observed:.0f} of {block:,}",
-                CHECK_DEVICE,
+                at=found.at,
             )
 
 
@@ -86,12 +99,35 @@ class RepeatedBlocks:
             found, self._memory, words, self._window * bits, data, batch.count * bits, self._path
         )
         if found.failed:
-            yield Finding(
-                "repeat",
-                found.at // bits,
-                "The source repeats itself",
-                f"no {self._length:,} samples to come twice",
-                f"the same ones as {max(1, found.detail // bits):,} samples before",
-                "It is oscillating, replaying a buffer or starting a sequence over, so it is not "
-                "noise. Check its circuit and its firmware.",
-            )
+            yield _repeated(self._length, max(1, found.detail // bits), found.at // bits)
+
+
+def repeat_across_gaps(window: Batch, earlier: list[Spaced], length: int) -> Iterator[Finding]:
+    """No fingerprint outlives frequent gaps. So find the lag at which this window best matches the
+    `earlier` ones and itself, and ask the same question there of the samples that were not lost."""
+    earlier.append(window.spaced())
+    # The first two are kept for good, for a device that starts over.
+    del earlier[2 : -max(2, min(_RECALLED_WINDOWS, _RECALLED_SAMPLES // window.count))]
+    values, count = np.concatenate(earlier), len(earlier[-1])
+    # Parities match where samples are copied, and much less where they only share a hum.
+    known, parities = values != LOST, np.bitwise_count(values) & 1
+    signs, size = known * (parities - parities[known].mean()), 1 << len(values).bit_length()
+    latest = np.fft.rfft(np.r_[np.zeros(len(values) - count), signs[-count:]], size)
+    products = np.fft.irfft(latest * np.fft.rfft(signs, size).conj())
+    lag = 1 + int(products[1 : min(len(values), size - count)].argmax())
+    now, before = values[lag:][-count:], values[:-lag][-count:]
+    equal = (now == before)[(now != LOST) & (before != LOST)]
+    if np.diff(np.flatnonzero(np.r_[True, ~equal, True])).max() > length:
+        yield _repeated(length, lag, 0)
+
+
+def _repeated(length: int, distance: int, at: int) -> Finding:
+    return Finding(
+        "repeat",
+        "The source repeats itself",
+        f"no {length:,} samples to come twice",
+        f"the same ones as {distance:,} samples before",
+        "It is oscillating, replaying a buffer or starting a sequence over, so it is not noise. "
+        "Check its circuit and its firmware.",
+        at=at,
+    )

@@ -15,10 +15,9 @@ from bldaemon._native._core import lib
 from bldaemon.entropy.guessers import lagged_products
 from bldaemon.health.alarm import CALIBRATE, Finding
 from bldaemon.health.baseline import log_ratio
-from bldaemon.health.limits import AT_REST, Limits
+from bldaemon.health.limits import Limits
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import Layout
-from bldaemon.samples.raw import Values
 
 _LONGEST, _SHORTEST = 4096, 512  # samples of each window; the longest shows a correlation of 0.2
 _CAUSE = "The samples depend on each other more than the model allows"
@@ -34,15 +33,6 @@ def bennett(sums: Any, variances: Any, largest: Any) -> Any:
     return variances / largest**2 * ((1 + ratio) * np.log1p(ratio) - ratio)
 
 
-def stretches(batch: Batch, window: int, longest: int) -> Iterator[tuple[int, Values]]:
-    """For each window, its last sample's place, and the head of its longest run without a gap."""
-    for index, piece in enumerate(batch.split(window)):
-        start, count, _ = max(piece.segments(), key=lambda segment: segment[1])
-        if count >= _SHORTEST:
-            values = piece.slice(start, min(count, longest)).samples.values()
-            yield index * window + piece.count - 1, values
-
-
 class ResidualCorrelation:
     """A gross correlation, in the samples' own order, that the model does not account for."""
 
@@ -50,86 +40,81 @@ class ResidualCorrelation:
         self._layout, self._limits = layout, limits
         self._needed = limits.evidence + math.log(2 * lib.BL_SURVEY_LAG * layout.width)
 
-    def check(self, batch: Batch) -> Iterator[Finding]:
-        for at, values in stretches(batch, self._limits.window, _LONGEST):
-            if seen := self._worst(values):
-                expected = (
-                    f"the model to leave a correlation within ±{_TOLERANCE}, give or take chance"
-                )
-                yield Finding("context", at, _CAUSE, expected, seen, CALIBRATE)
-                return
-
-    def _worst(self, values: Values) -> str | None:
-        layout = self._layout
-        rows = layout.residuals(values)
+    def check(self, window: Batch) -> Iterator[Finding]:
+        layout, run = self._layout, window.longest_run()
+        if window.shredded:  # Gaps spoil up to half of the pairs, so more samples are taken.
+            rows = layout.spaced_residuals(window.slice(0, min(window.count, 4 * _LONGEST)))
+        elif run.count >= _SHORTEST:  # Only the end of an input is shorter, and it never leaves.
+            rows = layout.residuals(run.slice(0, min(run.count, _LONGEST)).samples.values())
+        else:
+            return
         count = rows.shape[1]
         lags = min(lib.BL_SURVEY_LAG, count // 4)
         sums, energy = lagged_products(rows, lags), np.vecdot(rows, rows)[:, None].astype(float)
         by_chance = energy * math.sqrt(2 * self._needed / count)
         if (abs(sums).max(axis=1, keepdims=True) <= by_chance).all():
-            return None  # as below, before any tolerance
+            return  # as below, before any tolerance
         # Fitting each phase on its few samples makes those a period apart lean against each other.
         tolerance = np.full(lags, _TOLERANCE)
         tolerance[layout.period - 1 :: layout.period] += 2 * layout.period / count
         beyond = np.maximum(abs(sums) - tolerance * energy, 0)
         plain = energy**2 / count + 1e-9
         if not (beyond**2 > 2 * self._needed * plain).any():  # never below Bennett's exponent
-            return None
+            return
         rows = rows.astype(float)
         # A chain's large residuals come in clusters, which widens the spread.
         variances = np.maximum(plain, lagged_products(np.square(rows), lags))
         evidence = bennett(beyond, variances, np.square(rows).max(axis=1, keepdims=True) + 1e-9)
         bit, lag = np.unravel_index(evidence.argmax(), evidence.shape)
-        if evidence[bit, lag] <= self._needed:
-            return None
-        return f"correlation {sums[bit, lag] / energy[bit, 0]:+.3f} at lag {lag + 1}"
+        if evidence[bit, lag] > self._needed:
+            correlation = sums[bit, lag] / energy[bit, 0]
+            expected = f"the model to leave a correlation within ±{_TOLERANCE}, give or take chance"
+            seen = f"correlation {correlation:+.3f} at lag {lag + 1}"
+            yield Finding("context", _CAUSE, expected, seen, CALIBRATE, correlation=correlation)
 
 
 class LongerContext:
-    """Whether one more sample of context explains what the model does not."""
+    """Whether one more sample of context explains what the model does not.
+
+    The model is fitted to each window apart, so a move between windows explains nothing.
+    """
 
     def __init__(self, layout: Layout, limits: Limits) -> None:
         self._longer, self._limits = layout._replace(order=layout.order + 1), limits
-        self._sums = np.zeros((lib.BL_SCALES, self._longer.contexts, 2))
+        # At each scale: the counts in the longer contexts, and those that the model expects.
+        self._sums = np.zeros((lib.BL_SCALES, 2, self._longer.contexts, 2))
         self._windows = 0
 
-    def check(self, batch: Batch) -> Iterator[Finding]:
-        window = self._limits.window
-        for index, piece in enumerate(batch.split(window)):
-            self._sums[0] += self._longer.tally(piece)
-            self._windows += 1
-            for scale, counts in enumerate(self._sums):
-                windows = lib.BL_SCALE_STEP**scale
-                if self._windows % windows:
-                    break
-                enough = windows * window * self._longer.width >= len(counts) * _SAMPLES_A_CONTEXT
-                if enough and (explained := self._explained(counts, windows)):
-                    at = index * window + piece.count - 1
-                    expected = "one more sample of context to explain nothing"
-                    seen = f"it explain {explained:.4f} bit a sample"
-                    yield Finding("context", at, _CAUSE, expected, seen, CALIBRATE, windows)
-                    return
-                self._sums[scale + 1 : scale + 2] += counts
-                counts[:] = 0
+    def check(self, window: Batch) -> Iterator[Finding]:
+        longer = self._longer
+        # The oldest sample is the top digit of a context's history.
+        table = longer.tally(window).reshape(longer.period, 1 << longer.width, -1, 2)
+        merged = table.sum(axis=1, keepdims=True)
+        fitted = table.sum(axis=3, keepdims=True) * (merged / merged.sum(3, keepdims=True).clip(1))
+        self._sums[0] = table.reshape(-1, 2), fitted.reshape(-1, 2)
+        self._windows += 1
+        for scale, sums in enumerate(self._sums):
+            if self._windows % (windows := lib.BL_SCALE_STEP**scale):
+                break
+            bits = windows * self._limits.window * longer.width
+            if bits >= longer.contexts * _SAMPLES_A_CONTEXT and (gain := self._explained(*sums)):
+                expected = "one more sample of context to explain nothing"
+                seen = f"it explain {gain:.4f} bit a sample"
+                yield Finding("context", _CAUSE, expected, seen, CALIBRATE, windows)
+            else:  # As in health/monitor.c, a span that has failed does not count again.
+                self._sums[scale + 1 : scale + 2] += sums
+            sums[:] = 0
 
-    def _explained(self, counts: NDArray[np.float64], windows: int) -> float | None:
+    def _explained(self, counts: NDArray[np.float64], fitted: NDArray[np.float64]) -> float | None:
         """Bits a sample, where that is past both the tolerance and chance.
 
         The Krichevsky-Trofimov mixture over the longer contexts comes within 2 sqrt(n) of each
         one's best fit. Its ratio to the true chain is a martingale, and the model's best fit is
         at least as likely as the true chain.
         """
-        longer, limits = self._longer, self._limits
-        # The oldest sample is the top digit of a context's history.
-        table = counts.reshape(longer.period, 1 << longer.width, -1, 2)
-        visits, merged = table.sum(axis=3, keepdims=True), table.sum(axis=1, keepdims=True)
-        fitted = merged / np.maximum(merged.sum(axis=3, keepdims=True), 1)
-        gain = float(log_ratio(table, visits * fitted).sum())
-        cost = float(np.log(2 * np.sqrt(visits[visits > 0])).sum())
-        samples = float(visits.sum()) / longer.width
+        limits, visits = self._limits, counts.sum(axis=1)
+        gain, samples = log_ratio(counts, fitted).sum(), visits.sum() / self._longer.width
+        cost = np.log(2 * np.sqrt(visits[visits > 0])).sum()
         tolerated = limits.residual_tolerance * math.log(2) + limits.correlation_tolerance**2 / 2
-        if windows > 1:  # a source at rest may differ between windows, which looks like memory
-            tolerated += longer.width * (math.log(AT_REST) ** 2 / 4) ** 2 / 2
-        if gain - cost - tolerated * samples > limits.evidence + math.log(lib.BL_SCALES):
-            return gain / samples / math.log(2)
-        return None
+        failed = gain - cost - tolerated * samples > limits.evidence + math.log(lib.BL_SCALES)
+        return float(gain / samples / math.log(2)) if failed else None

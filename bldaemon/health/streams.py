@@ -1,6 +1,7 @@
 """Dependence and drift of bit streams: the Python side of the C monitor and survey."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -55,20 +56,21 @@ class Monitor:
 
     def run(self, batch: Batch) -> tuple[int, list[Finding]]:
         """Stops after the first window that fails or moves. Gives its end, and what failed."""
-        done, window = 0, self._limits.window
-        if self._layout == PLAIN and self._dependence:
-            # Independent bits stay so across a gap, and these walks only count.
+        done, window, layout = 0, self._limits.window, self._layout
+        ffi.buffer(self.state.findings)[:] = bytes(ffi.sizeof(self.state.findings))
+        if layout == PLAIN and self._dependence:
             stopped = lib.bl_monitor_bits(self.state, window, pointer(batch.data), batch.count)
             done = self.state.findings[0].at + 1 if stopped else batch.count
             return done, list(self._findings(done - 1))
         for piece in batch.split(window):
             done += piece.count
             if self._dependence:
-                for segment in piece.segments():
-                    bits, spans = self._layout.split(piece, segment)
+                # A short segment has too few bits in any context to be tested alone.
+                parts = [layout.pooled(piece)] if piece.shredded else None
+                for bits, spans in parts or (layout.split(piece, s) for s in piece.segments()):
                     lib.bl_monitor_take(self.state, pointer(bits), spans_pointer(spans))
             else:
-                lib.bl_monitor_take_counts(self.state, pointer(self._layout.tally(piece)))
+                lib.bl_monitor_take_counts(self.state, pointer(layout.tally(piece)))
             if lib.bl_monitor_judge(self.state):
                 break
         return done, list(self._findings(done - 1))
@@ -81,36 +83,31 @@ class Monitor:
     def _findings(self, at: int) -> Iterator[Finding]:
         for kind, found in enumerate(self.state.findings):
             if found.failed and kind not in _MOVES:
-                test, cause, expected, seen, advice = self._words(kind, found)
-                yield Finding(test, at, cause, expected, seen, advice, found.windows)
+                yield replace(self._in_words(kind, found), at=at, windows=found.windows)
 
-    def _words(self, kind: int, found: Any) -> tuple[str, str, str, str, str]:
+    def _in_words(self, kind: int, found: Any) -> Finding:
         where = "" if self._layout == PLAIN else " in one of the model's contexts"
         if self._layout.width > 1:
             where = " for one bit of the samples"
         if kind == lib.BL_CORRELATION:
-            return _correlation_words(found, self._limits, where)
-        draws = f"mean T {found.observed:.3f}{where}"
+            return _correlated(found, self._limits, where)
+        draws, usual = f"mean T {found.observed:.3f}{where}", f"{found.expected:.3f} draws a walk"
         if kind == lib.BL_WALK_DEPENDENCE:
-            expected = (
-                f"{found.expected:.3f} draws a walk, as independent samples of this bias take"
-            )
-            return "walk-dependence", _DEPENDENT, expected, draws, CALIBRATE
+            expected = f"{usual}, as independent samples of this bias take"
+            return Finding("walk-dependence", _DEPENDENT, expected, draws, CALIBRATE)
         side = "at most" if found.observed > found.expected else "at least"
         if kind == lib.BL_WALK_DRIFT:
-            expected = (
-                f"{side} {found.expected:.3f} draws a walk, from the baseline's Rényi entropies"
-            )
-            return "walk-drift", "The source has drifted", expected, draws, RECALIBRATE
+            expected = f"{side} {usual}, from the baseline's Rényi entropies"
+            return Finding("walk-drift", "The source has drifted", expected, draws, RECALIBRATE)
         expected, seen = f"P(1) {side} {found.expected:.3f}", f"P(1) {found.observed:.3f}{where}"
         what = "distribution has" if self._layout.width == 1 else "level or spread has"
-        return "bias", f"The source's {what} changed", expected, seen, RECALIBRATE
+        return Finding("bias", f"The source's {what} changed", expected, seen, RECALIBRATE)
 
 
-def _correlation_words(found: Any, limits: Limits, where: str) -> tuple[str, str, str, str, str]:
+def _correlated(found: Any, limits: Limits, where: str = "") -> Finding:
     expected = f"a correlation within ±{limits.correlation_tolerance:g}, give or take chance"
     seen = f"correlation {found.observed:+.3f} at lag {found.detail}{where}"
-    return "autocorrelation", _DEPENDENT, expected, seen, CALIBRATE
+    return Finding("autocorrelation", _DEPENDENT, expected, seen, CALIBRATE)
 
 
 class Echoes:
@@ -124,52 +121,37 @@ class Echoes:
         bounds = (limits.evidence, limits.correlation_tolerance, limits.window)
         lib.bl_echo_test(found, *bounds, pointer(batch.data), batch.count, self._path)
         if found.failed:
-            test, cause, expected, seen, advice = _correlation_words(found, limits, "")
-            yield Finding(test, found.at, cause, expected, seen, advice)
+            yield replace(_correlated(found, limits), at=found.at, correlation=found.observed)
 
 
 class Survey:
     """Far lags and periodic bias in independent bits, at start-up and now and then."""
 
     def __init__(self, limits: Limits) -> None:
-        self._limits = limits
-        self._position = 0
-        self._gathered = SampleQueue(1)
+        self._limits, self._gathered = limits, SampleQueue(1)
+        self.asleep = 0  # samples. Until they have passed it can be given many windows at a time.
 
     def check(self, batch: Batch) -> Iterator[Finding]:
-        window, start = self._limits.window, 0
-        while start < batch.count:
-            place = (self._position + start) % _SURVEY_EVERY
-            if place >= _SURVEYED:
-                start += _SURVEY_EVERY - place
-                continue
-            if place == 0:
-                self._gathered = SampleQueue(1)
-            count = min(window, batch.count - start)
-            self._gathered.append(batch.slice(start, count))
-            start += count
-            if len(self._gathered).bit_count() == 1 and (found := self._survey(start - 1)):
-                yield from found
-                return
-        self._position += batch.count
-
-    def _survey(self, at: int) -> list[Finding]:
-        limits, count = self._limits, len(self._gathered)
+        if self.asleep > 0:
+            self.asleep -= batch.count
+            return
+        self._gathered.append(batch)
+        if (count := len(self._gathered)).bit_count() > 1:
+            return
+        limits, data = self._limits, self._gathered.peek(0, count).data
+        if count >= _SURVEYED:
+            self._gathered, self.asleep = SampleQueue(1), _SURVEY_EVERY - count
         lag, period = ffi.new("bl_finding *"), ffi.new("bl_finding *")
-        data = pointer(self._gathered.peek(0, count).data)
-        lib.bl_survey(
-            lag, period, limits.evidence, limits.correlation_tolerance, data, count, BEST_PATH
+        bounds, windows = (
+            (limits.evidence, limits.correlation_tolerance),
+            -(-count // limits.window),
         )
-        windows = max(1, count // limits.window)
-        findings = []
+        lib.bl_survey(lag, period, *bounds, pointer(data), count, BEST_PATH)
         if lag.failed:
-            test, cause, expected, seen, advice = _correlation_words(lag, limits, "")
-            findings.append(Finding(test, at, cause, expected, seen, advice, windows))
+            yield replace(_correlated(lag, limits), windows=windows)
         if period.failed:
             cause = f"The bias follows a period of {period.detail} samples"
             seen = (
                 f"P(1) from {period.expected:.2f} to {period.observed:.2f} by place in the period"
             )
-            expected = "the same P(1) at every place"
-            findings.append(Finding("period", at, cause, expected, seen, CALIBRATE, windows))
-        return findings
+            yield Finding("period", cause, "the same P(1) at every place", seen, CALIBRATE, windows)

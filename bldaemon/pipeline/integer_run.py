@@ -60,8 +60,8 @@ class IntegerRun(offline.ByteRun):
             raise InputError(
                 "--direct is the walk itself, with modulus M. Leave --method and --modulus out."
             )
-        if direct and (choices.margin or backstop):
-            stage = "margin" if choices.margin else "backstop"
+        if direct and (choices.margin or choices.fallback or backstop):
+            stage = "margin" if choices.margin else "fallback" if choices.fallback else "backstop"
             raise InputError(f"--direct is the walk itself, and has no {stage}. Leave one out.")
         last_stage = None if direct else offline.backstop_for(backstop, source, checked)
         if direct:
@@ -83,7 +83,7 @@ class IntegerRun(offline.ByteRun):
             raise InputError(
                 "the walk could yield more than the ceiling on entropy allows. Leave --direct out."
             )
-        needs_bytes = last_stage or plan.capped or choices.margin
+        needs_bytes = last_stage or plan.capped or choices.margin or choices.fallback
         if not (direct or needs_bytes or choices.method or plan.profile or plan.bits):
             direct = m <= MAX_MODULUS and walk_is_cheaper(m, alphabet or 1 << (plan.width or 1))
         if direct:

@@ -6,11 +6,13 @@
 import contextlib
 import itertools
 import time
+from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
 from bldaemon.backstop import LEAST_SEED, Backstop, is_on
 from bldaemon.common.choices import MIN_WINDOW
+from bldaemon.common.claims import Claim
 from bldaemon.errors import HealthError, InputError
 from bldaemon.pipeline.accounts import Step
 from bldaemon.pipeline.intake import Chunk
@@ -44,6 +46,15 @@ class ByteRun:
     def __init__(self, plan: Plan, backstop: Backstop | None) -> None:
         self.processor, self.backstop = Processor(plan), backstop
         self.written = 0  # results, counted by whoever writes them
+        # The bytes that left before the latest step, by their claim, and the claims of that step.
+        self._earlier, self._latest = Counter[Claim](), list[tuple[Claim, int]]()
+
+    def by_claim(self, count: int | None = None) -> Counter[Claim]:
+        """How many of the bytes that have left, or of the first `count`, came under each claim."""
+        counts = self._earlier.copy()
+        for claim, size in self._latest:
+            counts[claim] += size if count is None else min(size, count - counts.total())
+        return +counts
 
     def results(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
         """Bytes, a piece at a time. An alarm is raised as an error after the last of them."""
@@ -54,7 +65,9 @@ class ByteRun:
         asked = time.monotonic()
         for chunk in itertools.chain(chunks, [None]):
             step = processor.feed(chunk, time.monotonic() - asked)
-            yield Step(output=backstop.feed(step.output)) if backstop else step
+            leaving = Step(output=backstop.feed(step.output)) if backstop else step
+            self._count(step, set_aside=len(step.output) - len(leaving.output))
+            yield leaving
             if alarm := step.alarm:
                 message = alarm.message
                 if alarm.samples > processor.plan.limits.window and processor.accounts.bytes_out:
@@ -70,12 +83,20 @@ class ByteRun:
         if lack := self._lack():
             raise HealthError(lack)
 
+    def _count(self, step: Step, set_aside: int) -> None:
+        self._earlier, self._latest = self.by_claim(), []
+        for claim, size in step.claims:
+            self._latest.append((claim, max(0, size - set_aside)))
+            set_aside = max(0, set_aside - size)
+
     def _lack(self) -> str | None:
         """Why an input that has ended gave nothing, if it did."""
         plan, accounts = self.processor.plan, self.processor.accounts
         samples, window, unused = accounts.samples, plan.limits.window, not accounts.samples_used
         if samples == 0:
             raise InputError("the input holds no samples. Check the source, --format and --skip.")
+        if unused and (unjudged := accounts.notices.get("unjudged")):
+            return unjudged
         if unused and plan.has_margin and (self.processor.healthy or not plan.checked):
             return f"{samples:,} samples yield less than the margin takes. Capture more."
         if unused and plan.checked:

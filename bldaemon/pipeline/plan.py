@@ -35,6 +35,7 @@ class Plan:
     modulus: int | None
     block: int | None
     margin: bool | None  # None: see has_margin
+    fallback: bool  # whether samples that do not fit their model go to the conditioner
     max_entropy: float | None
     skip: int
     limits: Limits
@@ -77,6 +78,8 @@ class Plan:
         # A ceiling can be lowered, and never raised.
         ceilings = (each.max_entropy for each in (choices, profile, source) if each)
         period = source.period if source else 1
+        # Set-ups from before version 3 were promised exact bytes or nothing.
+        by_default = bool(serving and profile and profile.version >= 3)
         plan = cls(
             source=source,
             profile=profile,
@@ -86,6 +89,7 @@ class Plan:
             modulus=made.modulus if made.method == "sampler" else choices.modulus,
             block=made.block,
             margin=made.margin is not False if serving else made.margin,
+            fallback=checked and (by_default if choices.fallback is None else choices.fallback),
             max_entropy=min(filter(None, ceilings), default=None),
             skip=math.ceil((made.skip or 0) / period) * period,  # which keeps the phase
             silence_seconds=choices.silence_seconds,
@@ -100,7 +104,7 @@ class Plan:
         entropy = (profile and profile.yields.get("recycle")) or bits
         if plan.claim == "exact" and not credit.allows_exact(plan.max_entropy, entropy):
             adjustable = plan.adjustable - {"method"}
-            return replace(plan, method="sha256", modulus=None, capped=True, adjustable=adjustable)
+            return replace(plan.conditioned, capped=True, adjustable=adjustable)
         return plan
 
     @classmethod
@@ -125,6 +129,16 @@ class Plan:
     @property
     def claim(self) -> Claim:
         return "conditioned" if self.method == "sha256" else "exact"
+
+    @cached_property
+    def conditioned(self) -> "Plan":
+        """The same plan, with the conditioner for its method."""
+        return replace(self, method="sha256", modulus=None)
+
+    @property
+    def unused_bits(self) -> int:
+        """Of each sample. The conditioner hashes them all."""
+        return self.model.width - self.model.layout.width if self.claim == "exact" else 0
 
     @property
     def modelled(self) -> bool:
@@ -235,7 +249,7 @@ def _as_choices(profile: Profile, given: Choices) -> Choices:
             "the profile was made for another width or choice of bits. Leave --width and --bits "
             "out, or calibrate again with them."
         )
-    keys = set(Choices.__struct_fields__) - {"profile", "silence_seconds"}
+    keys = set(Choices.__struct_fields__) - {"profile", "fallback", "silence_seconds"}
     saved = Choices(**{key: getattr(profile, key) for key in keys})
     if profile.version == 1 and profile.health.drift_tolerance in _ONCE_CALIBRATED:
         health = msgspec.structs.replace(profile.health, drift_tolerance=None)

@@ -1,9 +1,7 @@
 """One source from its first byte on: its intake, its first phase and then its pipeline."""
 
-import math
-
 from bldaemon.decoding.base import Tally
-from bldaemon.entropy import credit
+from bldaemon.entropy.ledger import Ledger
 from bldaemon.errors import HealthError, InputError
 from bldaemon.extraction.selftest import self_test
 from bldaemon.health.alarm import Alarm
@@ -28,7 +26,9 @@ class Processor:
     def __init__(self, asked: Plan) -> None:
         self_test()
         if asked.width:
-            Production(asked)  # It refuses a modulus or bits that do not suit the width.
+            Production(
+                asked, Ledger(None)
+            )  # It refuses a modulus or bits that do not suit the width.
         self._asked, self._history = asked, History()
         self.intake, self.accounts = Intake(asked, Tally(warnings=asked.warnings)), Accounts()
         self._begin()
@@ -54,11 +54,18 @@ class Processor:
             held_to_it = self._asked.request.settled or not self._on_trial
             advice = _HAS_CHANGED if held_to_it and self._asked.request.live else ""
             step = Step(alarm=Alarm(test, str(error), advice))
+        if battery := self._pipeline and self._pipeline.quarantine.battery:
+            step.notices, battery.notices.recent = battery.notices.recent, {}
+        # Others may know the bytes of a file or a program, and only a profile vouches for a figure.
+        source = self.plan.source
+        step.credit *= bool(self.plan.profile and source and source.live and source.earns_credit)
         if step.alarm or (self._on_trial and self._probe.was_too_hopeful()):
             self.interrupt(breaks.ALARM)
         self.accounts.samples_used += step.samples
         self.accounts.bytes_out += len(step.output)
-        self.accounts.notices |= self.notices
+        self.accounts.bytes_conditioned += sum(n for claim, n in step.claims if claim != "exact")
+        step.notices |= self.notices
+        self.accounts.notices |= step.notices
         return step
 
     def interrupt(self, kind: breaks.Break) -> None:
@@ -102,24 +109,21 @@ class Processor:
 
     @property
     def notices(self) -> dict[str, str]:
-        """What has moved while bytes flow, by its kind."""
-        battery = self._pipeline and self._pipeline.quarantine.battery
-        return dict(battery.notices.standing) if battery else {}
+        """What has changed and still stands, by its kind."""
+        return self._pipeline.notices if self._pipeline else {}
 
-    @property
-    def credited(self) -> float | None:
-        """Bits a sample, now."""
-        profile, most = self.plan.profile, self._pipeline.ceiling if self._pipeline else math.inf
-        return min(profile.min_entropy, most, self.plan.max_entropy or most) if profile else None
-
-    @property
-    def credit(self) -> float:
-        """The min-entropy behind each bit of the output, as the kernel is told it."""
-        plan, source = self.plan, self.plan.source
-        unused = plan.model.width - plan.model.layout.width if plan.claim == "exact" else 0
-        samples_a_bit = self.accounts.samples_used / max(1, 8 * self.accounts.bytes_out)
-        secret = bool(source and source.live and source.earns_credit)
-        return credit.of_output_bit(self.credited, unused, samples_a_bit, secret)
+    def _credit(self) -> tuple[float | None, str | None]:
+        """Bits a sample, now, and why the kernel is credited nothing if that is not plain."""
+        if not (profile := self.plan.profile):
+            return None, None
+        unstarted = Ledger(profile.min_entropy, self.plan.max_entropy)
+        ledger = self._pipeline.ledger if self._pipeline else unstarted
+        if not (unused := self.plan.unused_bits) or ledger.behind_output(unused):
+            return ledger.credit, None
+        return ledger.credit, (
+            f"The kernel is credited nothing, since the credit could all lie in the {unused} bits "
+            "of each sample that are not extracted from. With method sha256 it is credited in full."
+        )
 
     def figures(self) -> Figures:
         plan, tally, clock = self.plan, self.intake.tally, self.intake.clock
@@ -127,12 +131,16 @@ class Processor:
         needed = plan.limits.window * self._history.start_up(plan.limits)
         lacking = needed - self._probe.count - self.intake.gridded.waiting
         awaited, samples = self._pipeline.awaited() if self._pipeline else ("start-up", lacking)
+        now = self._pipeline.production.plan if self._pipeline else plan
+        credit, kernel_note = self._credit()
         return Figures(
-            claim=plan.claim,
-            margin=plan.has_margin,
-            absorbs=plan.absorbs,
-            method=plan.method,
-            credit=self.credited,
+            claim=now.claim,
+            fallback=plan.fallback,
+            margin=now.has_margin,
+            absorbs=now.absorbs,
+            method=now.method,
+            credit=credit,
+            kernel_note=kernel_note,
             notices=list(self.notices.values()),
             warnings=list(tally.warnings),
             startup_progress=1.0 if self.healthy else min(1.0, max(0.0, 1 - samples / needed)),
@@ -142,6 +150,7 @@ class Processor:
             awaited_samples=max(1, samples),
             awaited_seconds=max(1, samples) / rate if (rate := clock.pace or clock.rate) else None,
             samples=self.accounts.samples,
+            bytes_conditioned=self.accounts.bytes_conditioned,
             gaps=self.accounts.gaps,
             skipped_lines=tally.skipped_lines + tally.damaged_lines,
             **(battery.readings() if battery else {}),

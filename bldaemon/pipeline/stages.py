@@ -1,10 +1,10 @@
-"""Samples to uniform bytes, in this order: quarantine, extractor, output test, margin, ceiling."""
+"""Samples to uniform bytes, in this order: quarantine, extractor, output test, ceiling, margin."""
 
 import math
 
 import numpy as np
 
-from bldaemon.common.choices import MAX_WIDTH
+from bldaemon.entropy.ledger import Ledger
 from bldaemon.errors import InputError
 from bldaemon.extraction.conditioner import Conditioner
 from bldaemon.extraction.exact import Extractor, exact_extractor
@@ -12,7 +12,7 @@ from bldaemon.extraction.margin import Margin
 from bldaemon.extraction.sampler import DigitPacker
 from bldaemon.health.alarm import Finding
 from bldaemon.health.output import OutputTest
-from bldaemon.health.quarantine import History, Passed, Quarantine
+from bldaemon.health.quarantine import History, Quarantine
 from bldaemon.health.raw import out_of_range
 from bldaemon.pipeline.accounts import Step
 from bldaemon.pipeline.breaks import GAP, LOST_PHASE, Break
@@ -21,16 +21,20 @@ from bldaemon.samples.batches import Batch
 from bldaemon.samples.raw import Gap, Samples
 
 OPENING = 16  # bytes by which a stream is known; two honest ones agree with probability 2^-128
+_LOST_PHASES = 16  # during one start-up, after which the owner is told why it does not end
 
 
 class Pipeline:
     """Built once from a complete plan. After an alarm it must be interrupted before it is fed."""
 
     def __init__(self, plan: Plan, history: History) -> None:
-        self.plan, self.ceiling = plan, math.inf  # on the credit of the latest samples to pass
-        baseline = plan.profile.health_baseline() if plan.profile else None
-        self.quarantine = Quarantine(plan.model, plan.modelled, plan.limits, baseline, history)
-        self.production = Production(plan)
+        self.plan, profile = plan, plan.profile
+        self.ledger = Ledger(profile and profile.min_entropy, plan.max_entropy)
+        baseline = profile.health_baseline() if profile else None
+        setting = (plan.model, plan.modelled, plan.fallback, plan.limits)
+        self.quarantine = Quarantine(*setting, baseline, history)
+        self.production = Production(plan, self.ledger)
+        self._lost_phases = 0
 
     def feed(self, events: list[Samples | Gap], waited: float = 0, final: bool = False) -> Step:
         """If these are `final`, the last window has no next one to vouch for it, and stays."""
@@ -44,21 +48,26 @@ class Pipeline:
         self._release(step, final)
         if final and not step.alarm:
             self.production.cut(step, final=True)
-            self._fail(step, self.production.finding)
+            self._heed_output(step)
         return step
 
     def interrupt(self, kind: Break) -> None:
         if "waiting" in kind.drops:
             self.quarantine.restart()
         if "passed" in kind.drops:
-            self.production = Production(self.plan)
+            self.production = Production(self.plan, self.ledger)
         self.quarantine.queue.mark_gap()
 
     def _admit_gap(self, step: Step, gap: Gap) -> None:
-        if not self.plan.checked:
+        plan, quarantine = self.plan, self.quarantine
+        # The phase is found from a window with no loss. If those do not come, the fallback does
+        # without: no method needs the phase, and the tests find what that does to the model.
+        hopeless = plan.fallback and quarantine.queue.has_gaps
+        if not plan.checked:
             self.production.cut(step)
-        elif gap is Gap.UNALIGNED and self.plan.model.period > 1:
+        elif gap is Gap.UNALIGNED and plan.model.period > 1 and not hopeless:
             self._release(step)
+            self._lost_phases = 0 if quarantine.healthy else self._lost_phases + 1
             self.interrupt(LOST_PHASE)
         else:
             self.interrupt(GAP)
@@ -72,16 +81,23 @@ class Pipeline:
                 raise InputError(
                     f"a sample lies outside 0..{limit - 1}. Check --format and {flag}."
                 )
-            self._admit_samples(step, samples.part(slice(int((samples.data >= limit).argmax()))))
+            first = int((samples.data >= limit).argmax())
+            self._admit_samples(step, samples.part(slice(first)))
             self._release(step)
-            self._fail(step, out_of_range(limit))
+            if plan.fallback and self.quarantine.healthy:
+                # A click is clipped, as a converter would, and its window is judged like any other.
+                self._admit_samples(
+                    step, Samples.from_values(samples.data[first:].clip(max=limit - 1))
+                )
+            else:
+                self._fail(step, out_of_range(limit))
         elif not plan.checked:
-            self.production.feed(step, Passed(Batch.of(samples, plan.model.width)))
+            self.production.feed(step, Batch.of(samples, plan.model.width))
         else:
             if not self.quarantine.healthy and self.production.extractor.waiting:
                 # These passed before a break, and a flaky device would never fill their block.
                 self.production.cut(step)
-                self._fail(step, self.production.finding)
+                self._heed_output(step)
             self.quarantine.queue.append(Batch.of(samples, plan.model.width))
 
     def _release(self, step: Step, final: bool = False) -> None:
@@ -89,12 +105,53 @@ class Pipeline:
         if step.alarm or not self.plan.checked:
             return
         released, alarm = self.quarantine.advance(final)
+        doubt = None  # that the output raises about the rest of these
         for passed in released:
             if not step.alarm:
-                self.ceiling = passed.ceiling
-                self.production.feed(step, passed)
-                self._fail(step, self.production.finding)
+                self._choose_production(step, passed.doubt or doubt)
+            if not step.alarm:
+                self.ledger.window = passed.shown
+                self.production.feed(step, passed.batch, passed.moved)
+                doubt = self._heed_output(step) or doubt
         step.alarm = step.alarm or alarm
+
+    def _choose_production(self, step: Step, doubt: str | None) -> None:
+        """Samples that are in doubt go to the conditioner, and the others by the plan's method."""
+        plan = self.plan.conditioned if doubt else self.plan
+        if plan.claim != self.production.plan.claim:
+            self.production.cut(step, final=True)  # so that no piece holds bytes of both claims
+            self._heed_output(step)
+            self.production = Production(plan, self.ledger, self.production.opening)
+        if battery := self.quarantine.battery:
+            words = f"{doubt}, so the output is conditioned wherever the model does not fit."
+            battery.notices.post("fallback", doubt and words)
+
+    def _heed_output(self, step: Step) -> str | None:
+        """Act on the output test's finding, if it has one. A faint one is a misfit like another."""
+        finding = self.production.finding
+        if (
+            finding
+            and finding.symptom
+            and self.plan.fallback
+            and self.production.plan.claim == "exact"
+        ):
+            self.quarantine.doubt(finding)
+            self.production = Production(self.plan, self.ledger, self.production.opening)
+            return finding.cause
+        self._fail(step, finding)
+        return None
+
+    @property
+    def notices(self) -> dict[str, str]:
+        """Those that stand, by their kind."""
+        battery, healthy = self.quarantine.battery, self.quarantine.healthy
+        standing = dict(battery.notices.standing) if battery else {}
+        if self._lost_phases >= _LOST_PHASES and not healthy:
+            standing["unjudged"] = (
+                "Samples are lost too often to follow the model's period, so none is used. "
+                "Mend the link, or give --fallback."
+            )
+        return standing
 
     def _fail(self, step: Step, finding: Finding | None) -> None:
         if finding and not step.alarm:
@@ -119,12 +176,11 @@ class Production:
     Each method adds to a step. Once there is a `finding`, nothing more is added.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        model = plan.model
+    def __init__(self, plan: Plan, ledger: Ledger, opening: bytes = b"") -> None:
+        self.plan, self._ledger, model = plan, ledger, plan.model
         self.extractor: Extractor
         if plan.method == "sha256":
-            credited = plan.profile.min_entropy if plan.profile else None
-            self.extractor = Conditioner(model.width, credited, plan.limits.window)
+            self.extractor = Conditioner(model.width, ledger, plan.limits.window)
         else:
             self.extractor = exact_extractor(
                 model, plan.method, plan.modulus, plan.block, plan.alphabet
@@ -133,27 +189,30 @@ class Production:
         self._test = OutputTest(plan.limits, model.width) if plan.checked else None
         self.margin = Margin(plan.absorbs, model.layout.width) if plan.absorbs else None
         self._ranks = plan.method == "recycle"  # A walk is too short to mind a move.
-        self._ceiling = plan.max_entropy or math.inf
-        self._allowed = 0.0  # bytes
+        self._unspent = 0  # samples behind the bits that do not yet make a byte
         self._samples = 0  # behind the bytes that have not yet left
+        # The least credit of those samples, and of the ones that wait in the extractor.
+        self._least = self._least_waiting = math.inf
         self.finding: Finding | None = None
         # A copy of a stream is known by its first bytes. They are taken before the margin, whose
         # blocks end by the clock, so that two copies would differ after it.
-        self._opening = b""
+        self.opening = opening
 
-    def feed(self, step: Step, passed: Passed) -> None:
-        batch = passed.batch
-        if isinstance(self.extractor, Conditioner):
-            self.extractor.limit(min(passed.ceiling, self._ceiling))
-        elif passed.moved and self._ranks and self.extractor.waiting:
+    def feed(self, step: Step, batch: Batch, moved: bool = False) -> None:
+        if moved and self._ranks and self.extractor.waiting:
             self.cut(step)
+        # A ceiling binds each window by itself, so that none yields what another left unused.
+        most = self.plan.limits.window if self._ledger.ceiling else batch.count
         start, parts = 0, [step.output]  # They are joined once, as adding to bytes copies all.
         while start < batch.count and not self.finding:
-            count = min(batch.count - start, self.margin.room if self.margin else batch.count)
+            count = min(batch.count - start, most, self.margin.room if self.margin else most)
+            credit = self._ledger.behind_output(self.plan.unused_bits)
             waiting = self.extractor.waiting
+            self._least_waiting = min(credit, self._least_waiting if waiting else credit)
             extracted = self.extractor.feed(batch.slice(start, count))
             step.output = b""
             self._pass_on(step, extracted, count, waiting + count - self.extractor.waiting)
+            self._least_waiting = credit if self.extractor.waiting < count else self._least_waiting
             parts.append(step.output)
             start += count
         step.output = b"".join(parts)
@@ -175,17 +234,20 @@ class Production:
         output = packer.feed(np.frombuffer(extracted, np.uint32)) if packer else extracted
         self.finding = self._test.check(output) if self._test else None
         if not self.finding:
-            self._samples += used
-            self._opening += output[: OPENING - len(self._opening)]
+            self._samples, self._unspent = self._samples + used, self._unspent + used
+            self._least = min(self._least, self._least_waiting)
+            self.opening += output[: OPENING - len(self.opening)]
+            if output and self._ledger.ceiling:
+                # A source that has grown fairer since calibration still yields within the ceiling.
+                output, self._unspent = output[: self._ledger.most_bytes(self._unspent)], 0
             self._give(step, self.margin.feed(output, offered, used) if self.margin else output)
             step.values += extracted if packer and not self.margin else b""
 
     def _give(self, step: Step, output: bytes) -> None:
+        if output:
+            step.credit = min(step.credit, self._least * self._samples / (8 * len(output)))
+            step.claims.append((self.plan.claim, len(output)))
+            step.output, step.opening = step.output + output, self.opening
         if output or not self.margin:
-            samples, self._samples = self._samples, 0
-            # A source that has grown fairer since calibration still yields within the ceiling.
-            self._allowed += min(self._ceiling, MAX_WIDTH) * samples / 8
-            output = output[: int(self._allowed)]
-            self._allowed -= len(output)
-            step.output, step.opening = step.output + output, self._opening
-            step.samples += samples
+            step.samples += self._samples
+            self._samples, self._least = 0, math.inf

@@ -8,10 +8,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bldaemon._native._core import ffi, lib
 from bldaemon._native.binding import bit_buffer, pointer
 from bldaemon.samples.raw import Samples, Values
+
+LOST = -1  # stands in `Batch.spaced` for a sample that a gap took
+# So many gaps in one place are counted. Damage of 1 line in 20 seldom gives more, and a source that
+# gives nothing but gaps must not fill the memory.
+MOST_GAPS_IN_A_ROW = 8
+_LONG_RUN = 2**14  # samples: the most that any test needs without a gap
+_SCATTER = 2_654_435_761  # Knuth's multiplier, a prime near 2^32 over the golden ratio
 
 
 @dataclass(frozen=True)
@@ -21,7 +29,8 @@ class Batch:
     data: Values
     count: int
     width: int
-    gaps: tuple[int, ...] = ()  # rising; a gap at i comes just before sample i
+    # In order. A gap at i comes just before sample i, and is listed once for each line it took.
+    gaps: tuple[int, ...] = ()
     since_gap: int = 0  # samples between the latest earlier gap and the first of these
 
     @classmethod
@@ -49,6 +58,49 @@ class Batch:
             if end > start:
                 yield start, end - start, since_gap
             since_gap = 0
+
+    @property
+    def broken(self) -> bool:
+        """Whether a gap lies between any two of its samples."""
+        return bool(self.gaps and self.gaps[-1])
+
+    def longest_run(self) -> Batch:
+        start, count, _ = max(self.segments(), key=lambda segment: segment[1])
+        return self.slice(start, count)
+
+    @property
+    def shredded(self) -> bool:
+        """Whether gaps come so often that no run between them can stand for the whole."""
+        return self.broken and self.longest_run().count < min(_LONG_RUN, self.count // 2)
+
+    def places(self) -> NDArray[np.int64]:
+        """When each sample came, if each gap took one, as a damaged line mostly does.
+
+        It is only a guess. It lets a test find an echo at its true lag, and nothing is exact by it.
+        """
+        lost = np.bincount(np.array(self.gaps, int), minlength=self.count)[: self.count]
+        return np.arange(self.count) + lost.cumsum()
+
+    def spaced(self) -> NDArray[np.int64]:
+        """The samples in their `places`, with LOST between."""
+        if not self.broken:
+            return self.samples.values().astype(np.int64)
+        places = self.places()
+        spaced = np.full(places[-1] + 1, LOST)
+        spaced[places] = self.samples.values()
+        return spaced
+
+    def filled(self) -> Batch:
+        """As many samples, in their `places`, with a copy of some far one for each that was lost.
+
+        Independent samples stay so, and any test for them can run as if nothing had been lost.
+        """
+        if not self.broken:
+            return self
+        values = self.spaced()[: self.count]
+        lost = np.flatnonzero(values == LOST)
+        values[lost] = self.samples.values()[(lost * _SCATTER >> 16) % self.count]
+        return Batch.of(Samples.from_values(values.astype(np.uint16)), self.width)
 
     def slice(self, start: int, count: int) -> Batch:
         first = bisect.bisect_left(self.gaps, start)
@@ -93,8 +145,12 @@ class SampleQueue:
             self.mark_gap(ahead=gap)
         self._write(batch)
 
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self._gaps)
+
     def mark_gap(self, ahead: int = 0) -> None:
-        if self._gaps[-1:] != [self._end + ahead]:
+        if self._gaps[-MOST_GAPS_IN_A_ROW:].count(self._end + ahead) < MOST_GAPS_IN_A_ROW:
             self._gaps.append(self._end + ahead)
 
     def mark_gap_at_head(self) -> None:

@@ -60,6 +60,38 @@ class Layout(NamedTuple):
         )
         return rows
 
+    def pooled(self, batch: Batch) -> tuple[NDArray[np.uint8], NDArray[np.uint64]]:
+        """As `split`, with all the segments' bits together. It is for tests, and is not exact."""
+        usable, states, values = self._states(batch)
+        paths, below = values[usable, None] | 1 << self.width, np.arange(self.width, 0, -1)
+        contexts = (states[:, None] * ((1 << self.width) - 1) + (paths >> below) - 1).ravel()
+        order = contexts.astype(np.uint16).argsort(kind="stable")
+        packed = np.packbits((paths >> below - 1 & 1).ravel()[order], bitorder="little")
+        bits, sizes = bit_buffer(len(order)), np.bincount(contexts, minlength=self.contexts)
+        bits[: len(packed)] = packed
+        return bits, np.column_stack((sizes.cumsum() - sizes, sizes)).astype(np.uint64)
+
+    def spaced_residuals(self, batch: Batch) -> NDArray[np.float32]:
+        """As `residuals`, in the samples' places, and 0 where a gap took one or its history."""
+        usable, states, values = self._states(batch)
+        places, visits = batch.places(), np.bincount(states).clip(1)
+        rows = np.zeros((self.width, places[-1] + 1), np.float32)
+        for row, bits in zip(
+            rows, values[usable] >> np.arange(self.width)[:, None] & 1, strict=True
+        ):
+            row[places[usable]] = bits - (np.bincount(states, bits) / visits)[states]
+        return rows
+
+    def _states(self, batch: Batch) -> tuple[NDArray[np.int64], ...]:
+        """Which samples have a history with no gap, their states as C numbers them, and all values."""
+        starts, counts, phases = np.array(list(batch.segments())).T
+        ages = np.arange(batch.count) - starts.repeat(counts)
+        usable, values = np.flatnonzero(ages >= self.order), batch.samples.values().astype(np.int64)
+        states = (ages + phases.repeat(counts))[usable] % self.period
+        for lag in range(self.order, 0, -1):
+            states = states << self.width | values[usable - lag]
+        return usable, states, values
+
 
 PLAIN = Layout(1)  # independent bits: one context
 

@@ -165,17 +165,33 @@ static void judge_bias(bl_monitor *monitor, int level, int scale)
         fail(monitor, BL_BIAS_DRIFT + level, scale, worst, seen, edge_seen);
 }
 
-/* Judge a scale that is complete, and pour it into the next. */
-static void judge_scale(bl_monitor *monitor, int scale)
+/* Pour a scale into the next. A span that showed dependence has been answered for, and is left out,
+ * or one click would fail the longer spans too. The evidence of the other spans stays. */
+static void pour(bl_monitor *monitor, int scale)
 {
-    int last = scale == BL_SCALES - 1;
-    double needed = pairs_needed(monitor, BL_SCALES);
+    int kept = scale < BL_SCALES - 1 && !monitor->findings[BL_CORRELATION].failed &&
+               !monitor->findings[BL_WALK_DEPENDENCE].failed &&
+               !monitor->findings[BL_WALK_DRIFT].failed;
     for (int lag = 0; lag < BL_LAGS; lag++) {
-        judge_pairs(monitor, monitor->pairs[scale][lag], scale, lag, 1, needed);
-        if (!last)
+        if (kept)
             add_pairs(&monitor->pairs[scale + 1][lag], monitor->pairs[scale][lag]);
         monitor->pairs[scale][lag] = (bl_pairs){0, 0, 0};
     }
+    for (size_t i = 0; i < monitor->stream_count; i++) {
+        bl_tally *tally = &monitor->streams[i].tally[scale];
+        if (tally->bits == 0)
+            continue;
+        if (kept)
+            add_tally(tally + 1, *tally);
+        *tally = (bl_tally){0};
+    }
+}
+
+static void judge_scale(bl_monitor *monitor, int scale)
+{
+    double needed = pairs_needed(monitor, BL_SCALES);
+    for (int lag = 0; lag < BL_LAGS; lag++)
+        judge_pairs(monitor, monitor->pairs[scale][lag], scale, lag, 1, needed);
     for (int level = 0; level < BL_LEVELS; level++)
         judge_bias(monitor, level, scale);
 
@@ -194,9 +210,6 @@ static void judge_scale(bl_monitor *monitor, int scale)
             expected += (double)tally->walks *
                         judge_walks(monitor, i, scale, (double)tally->bits / bits, needed);
         }
-        if (!last)
-            add_tally(tally + 1, *tally);
-        *tally = (bl_tally){0};
     }
     /* Status shows the middle scale, which is steadier, as soon as there is one. */
     if (bits > 0 && scale == (monitor->windows >= BL_SCALE_STEP)) {
@@ -250,6 +263,7 @@ int bl_monitor_judge(bl_monitor *monitor)
     uint64_t complete = ++monitor->windows;
     for (int scale = 0; scale < BL_SCALES; scale++, complete /= BL_SCALE_STEP) {
         judge_scale(monitor, scale);
+        pour(monitor, scale);
         if (complete % BL_SCALE_STEP)
             break;
     }
@@ -261,7 +275,6 @@ int bl_monitor_judge(bl_monitor *monitor)
 
 void bl_monitor_resume(bl_monitor *monitor)
 {
-    memset(monitor->findings, 0, sizeof monitor->findings);
     for (size_t i = 0; i < monitor->stream_count; i++)
         memset(monitor->streams[i].tally, 0, sizeof monitor->streams[i].tally);
 }

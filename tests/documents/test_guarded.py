@@ -74,4 +74,4 @@ def test_any_config_is_used_or_refused(path, text):
 def test_any_profile_is_used_or_refused(path, profiles, data):
     path.write_bytes(data.draw(mangled(profiles)))
     with bounded(), contextlib.suppress(api.InputError):
-        assert Processor(Plan.of(Choices(profile=str(path)))).credit >= 0
+        assert Processor(Plan.of(Choices(profile=str(path)))).figures().credit > 0

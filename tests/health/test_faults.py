@@ -199,4 +199,4 @@ def test_figures_follow_the_source():
     assert line.healthy and figures.bias == pytest.approx(0.7, abs=0.003)
     assert figures.expected_draws == pytest.approx(4.186, abs=0.03)
     assert figures.mean_draws == pytest.approx(4.186, abs=0.04)
-    assert line.credit == 0
+    assert figures.credit is None

@@ -176,9 +176,8 @@ def test_a_profile_runs_nothing_and_a_program_earns_the_kernel_nothing(tmp_path)
     bits, path = biased_bits(2**18), tmp_path / "profile.yaml"
     replace(calibrate(bits[: 2**15]).profile, source=f"exec:touch {tmp_path}/ran").save(path)
     setups = set_up("exec:true", f"device:{tmp_path}/pipe", profile=str(path), format="packed")
-    for setup in setups:
-        assert setup.processor.feed(np.packbits(bits).tobytes()).output
-    assert setups[0].processor.credit == 0 < setups[1].processor.credit
+    program, pipe = (each.processor.feed(np.packbits(bits).tobytes()) for each in setups)
+    assert program.output and pipe.output and program.credit == 0 < pipe.credit
     done = CliRunner().invoke(extract.command, ["sim:bias=0.7", "--profile", str(path), "-n", "8"])
     assert len(done.stdout_bytes) == 8
     assert not (tmp_path / "ran").exists()

@@ -1,5 +1,6 @@
 """The evidence for a credit, beside SP 800-90B's: how well samples are guessed, and their noise."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,13 +28,17 @@ def at_most(share: float, sequence: Sequence) -> float:
     return upper_bound(share, max(2, min(sequence.count, _GUESSED) // 2))
 
 
-def best_guess(sequence: Sequence, layout: Layout, departures: list[Departure]) -> float:
+def best_guess(
+    capture: Capture, sequence: Sequence, layout: Layout, departures: list[Departure]
+) -> float:
     """The share of whole samples that the best guesser gets right. Each learns on one half."""
-    right, tries = best_score(sequence.samples[:_GUESSED], sequence.width)
+    spaced = capture.batch.slice(0, min(len(capture), _GUESSED)).spaced()
+    right, tries = best_score(spaced, sequence.width) or (1, 1)  # Unjudged samples earn nothing.
     best = right / tries
     if sequence.width > 1 and sequence.count >= 64 * _LONG_PREDICTOR:
-        right, tries = best_score(
-            sequence.samples[: _GUESSED // 2], sequence.width, _LONG_PREDICTOR
+        right, tries = best_score(spaced[: _GUESSED // 2], sequence.width, _LONG_PREDICTOR) or (
+            0,
+            1,
         )
         best = max(best, right / tries)
     contexts = [sequence.states(layout.period, layout.order * (layout.width == sequence.width))]
@@ -58,6 +63,7 @@ class Noise:
     held: float | None = None  # in steps; None for bits
     watched: float | None = None
     step: float = 1.0
+    colour: float | None = None
 
     @classmethod
     def of(
@@ -70,9 +76,16 @@ class Noise:
     ) -> "Noise":
         if capture.width == 1:
             return cls([])
-        views = innovation.measure(capture.batch, step, period)
+        # Gaps hide the colour, and a short predictor reads up to a tenth high, so assume the worst.
+        views = innovation.measure(capture.batch, step, period, colour=1 / credit.LEEWAY)
         watched = credit.noise_to_watch(views, best_guess, spacing.middle_half(counts, step))
-        return cls(views, credit.noise_held(views, best_guess), round(watched, 4), step)
+        colour = innovation.colour_of(capture.batch, step)
+        return cls(views, credit.noise_held(views, best_guess), round(watched, 4), step, colour)
+
+    @property
+    def bits(self) -> float:
+        """The most that a sample holds by its noise."""
+        return math.inf if self.held is None else credit.of_noise(self.views)
 
     def doubt(self, bits: str | None) -> str | None:
         """Why an owner's choice of bits cannot be exact."""

@@ -1,6 +1,7 @@
 """From a capture to a verdict. Nothing here is random, so one capture always gets one verdict."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from bldaemon.calibration.result import Calibration, Chain, rejected
 from bldaemon.common.choices import Choices
 from bldaemon.common.quoting import duration
 from bldaemon.entropy import credit, spacing
+from bldaemon.entropy.ledger import Ledger, least
 from bldaemon.entropy.sp800_90b import Estimate, assess_with_repeat
 from bldaemon.health.alarm import CHECK_DEVICE
 from bldaemon.samples.model import Layout, Model
@@ -25,6 +27,9 @@ from bldaemon.samples.pieces import histogram
 
 # Below either of these, a correlation of 0.02 could pass unseen, and no exact verdict is given.
 FEWEST_FOR_EXACT, FEWEST_UNCOMMON = 100_000, 5_000
+# The samples after each gap that earn nothing. It covers what a join adds to the estimates, as
+# tests/health/test_gaps.py measures it.
+_SAMPLES_A_JOIN = 4
 
 Progress = Callable[[str, float], None]
 
@@ -64,10 +69,13 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
         return rejected(result, "Samples were lost too often to judge. Check the link and speed.")
 
     samples = fit.sequence if fit.sequence.width == capture.width else chain.Sequence(capture)
-    guessed = best_guess(samples, fit.layout, fit.departures)
+    guessed = best_guess(capture, samples, fit.layout, fit.departures)
     noise = Noise.of(capture, counts, step, fit.layout.period, guessed)
-    surest = at_most(guessed, samples)
-    credited = credit.of_capture(result.min_entropy, surest, noise.views, choices.max_entropy)
+    # The standard's estimators join the pieces, and take each jump for a surprise.
+    joins = max(0, 1 - _SAMPLES_A_JOIN * len(capture.gaps) / len(capture))
+    shown = least([credit.of_guesses(at_most(guessed, samples)), noise.bits])
+    ledger = Ledger(joins * result.min_entropy, choices.max_entropy, shown)
+    credited = math.floor(ledger.credit * 1e6) / 1e6
     result = replace(result, chain=fit.figures, noise=noise.watched)
     if credited < credit.LEAST_CALIBRATED:
         cause = "The samples follow a fixed pattern, with no noise to tell from their rounding."
@@ -77,7 +85,7 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
         return rejected(result, cause)
 
     tell("Trying the profile", 0)
-    maker = ProfileMaker(capture, choices, result, credited, step, block, fit.departures)
+    maker = ProfileMaker(capture, choices, result, credited, noise, block, fit.departures)
     doubt = noise.doubt(choices.bits) if not whole else None
     outcome = doubt or _doubt(fit) or maker.exact(choices.bits, fit.figures)
     if isinstance(outcome, Calibration):
@@ -96,7 +104,7 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
 
 def _fit(capture: Capture, bits: str | None, block: int) -> _Fit | None:
     sequence = chain.Sequence(capture, bits)
-    if sequence.totals.sum() < len(capture) // 2:
+    if sequence.totals.sum() < len(capture) // 4:
         return None
     layout = chain.fit(sequence, capture.period, block)
     return _Fit(sequence, layout, *checks.review(sequence, layout))

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from bldaemon.calibration.capture import Capture
 from bldaemon.calibration.judging import checks, yields
+from bldaemon.calibration.judging.evidence import Noise
 from bldaemon.calibration.judging.series import Departure
 from bldaemon.calibration.result import Calibration, Chain, Yield, rejected
 from bldaemon.common.choices import MAX_BLOCK, Choices, Method
@@ -45,7 +46,7 @@ class ProfileMaker:
     choices: Choices
     result: Calibration
     credited: float
-    noise_step: float
+    noise: Noise
     block: int
     departures: list[Departure]  # from the first model that was fitted
 
@@ -122,7 +123,8 @@ class ProfileMaker:
             margin=choices.margin,
             skip=capture.skipped or None,
             noise=self.result.noise,
-            noise_step=self.noise_step if capture.width > 1 else None,
+            noise_step=self.noise.step if capture.width > 1 else None,
+            noise_colour=self.noise.colour,
             histogram=self.result.histogram,
             baseline=baseline_of(capture, model),
         )

@@ -40,7 +40,6 @@ class LineReader:
         self._continued = False  # whether the next line is the rest of one that was cut in pieces
         self._spoilt = False  # whether the piece before it was bad
         self._started = False  # whether there has been a good line
-        self._after_gap = False
         self._samples = 0
         self._line_number = 1
         self._allowance = Damage(tally, form.samples_per_line)
@@ -165,7 +164,6 @@ class LineReader:
             self._output.append(
                 Samples.from_values(values.astype(np.uint8 if narrow else np.uint16))
             )
-        self._after_gap = False
         self._samples += len(values)
         self._allowance.good(len(values))
 
@@ -175,6 +173,4 @@ class LineReader:
 
     def _count_damage(self, reason: str) -> None:
         self._allowance.bad(reason)
-        if not self._after_gap:
-            self._output.append(Gap.UNALIGNED)
-            self._after_gap = True
+        self._output.append(Gap.UNALIGNED)
