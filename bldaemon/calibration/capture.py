@@ -11,7 +11,8 @@ import numpy as np
 from bldaemon.common.choices import MAX_WIDTH, MIN_WINDOW, Format
 from bldaemon.decoding.base import Events, Request, Tally
 from bldaemon.decoding.guessing import cells
-from bldaemon.decoding.numbers import first_numbers
+from bldaemon.decoding.guessing.grids import clock_of
+from bldaemon.decoding.numbers import as_numbers, first_numbers
 from bldaemon.entropy.sp800_90b import MAX_BITS
 from bldaemon.errors import InputError
 from bldaemon.pipeline.intake import Chunk, Intake
@@ -28,6 +29,7 @@ SIMULATED_BITS = 2**22  # enough to see the command work, in a few seconds
 # Of memory. On 2^24 bits the whole process takes 16, or 23 for 2-bit samples. A stuck source takes
 # 32, for which the half of the memory that is left over has room.
 BYTES_A_BIT = 24
+_CLOCKED = 2**20  # words in which the rounding of a clock is looked for
 MAX_RAW = 2**30  # bytes; a text log can be many times the size of its samples
 
 
@@ -155,6 +157,9 @@ class Recorder:
             self.feed(None)
         # The grid is learnt only now, from all the numbers.
         events, gridded = first_numbers(self._events, self.wanted), self.intake.gridded
+        words = [each.data for each in events if isinstance(each, Samples) and not each.packed]
+        if words and clock_of(np.concatenate(words)[:_CLOCKED].astype(float)):
+            events = [as_numbers(each) for each in events]
         gridded.learn_from(events, drop_outliers=True)
         values, gaps = _joined(gridded.feed(events, final=True))
         fitted = gridded.fitted or Fitted(WHOLE_NUMBERS)

@@ -9,7 +9,7 @@ from bldaemon.common.choices import MAX_WIDTH
 from bldaemon.decoding.base import Damage, Events, Request, Tally
 from bldaemon.errors import InputError
 from bldaemon.samples.grid import Fitted
-from bldaemon.samples.raw import Gap, Numbers, Samples
+from bldaemon.samples.raw import Event, Gap, Numbers, Samples
 
 # The numbers that a grid is learnt from. A live source's are half the smallest health window.
 _HEAD, _LIVE_HEAD = 2**16, 2**9
@@ -100,8 +100,10 @@ class Gridded:
                 self.learn_from(first_numbers(self._held, head), drop_outliers=False)
             events, self._held, self.waiting = self._held, [], 0
         converted: list[Samples | Gap] = []
+        rounded = self.fitted and self.fitted.grid.rounded
         for event in events:
-            converted += self._samples(event) if isinstance(event, Numbers) else [event]
+            read = as_numbers(event) if rounded else event
+            converted += self._samples(read) if isinstance(read, Numbers) else [read]
         return converted
 
     def learn_from(self, events: Events, drop_outliers: bool) -> None:
@@ -134,6 +136,11 @@ class Gridded:
                 converted.append(Gap.UNALIGNED)
             start = end + 1
         return converted
+
+
+def as_numbers(event: Event) -> Event:
+    """Unsigned words are samples as they stand, unless they turn out to have a grid."""
+    return Numbers(event.values(), stored=True) if isinstance(event, Samples) else event
 
 
 def first_numbers(events: Events, count: int) -> Events:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bldaemon.entropy.ledger import Ledger
-from bldaemon.errors import InputError
+from bldaemon.errors import HealthError, InputError
 from bldaemon.extraction.conditioner import Conditioner
 from bldaemon.extraction.exact import Extractor, exact_extractor
 from bldaemon.extraction.margin import Margin
@@ -22,6 +22,10 @@ from bldaemon.samples.raw import Gap, Samples
 
 OPENING = 16  # bytes by which a stream is known; two honest ones agree with probability 2^-128
 _LOST_PHASES = 16  # during one start-up, after which the owner is told why it does not end
+# As when many gaps cut a long chain's blocks short. The method is tried again after 64 windows.
+_TOO_LITTLE = Finding(
+    "output", "The method yields less than the margin takes", "more", "less", "", 64, symptom=True
+)
 
 
 class Pipeline:
@@ -29,7 +33,7 @@ class Pipeline:
 
     def __init__(self, plan: Plan, history: History) -> None:
         self.plan, profile = plan, plan.profile
-        self.ledger = Ledger(profile and profile.min_entropy, plan.max_entropy)
+        self.ledger = Ledger(profile.min_entropy if profile else None, plan.max_entropy)
         baseline = profile.health_baseline() if profile else None
         setting = (plan.model, plan.modelled, plan.fallback, plan.limits)
         self.quarantine = Quarantine(*setting, baseline, history)
@@ -240,7 +244,12 @@ class Production:
             if output and self._ledger.ceiling:
                 # A source that has grown fairer since calibration still yields within the ceiling.
                 output, self._unspent = output[: self._ledger.most_bytes(self._unspent)], 0
-            self._give(step, self.margin.feed(output, offered, used) if self.margin else output)
+            try:
+                self._give(step, self.margin.feed(output, offered, used) if self.margin else output)
+            except HealthError:
+                if not self.plan.fallback:
+                    raise
+                self.finding = _TOO_LITTLE
             step.values += extracted if packer and not self.margin else b""
 
     def _give(self, step: Step, output: bytes) -> None:

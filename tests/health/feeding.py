@@ -1,5 +1,8 @@
 """Seeded sources, healthy and not."""
 
+from itertools import groupby
+from typing import NamedTuple
+
 import numpy as np
 
 from bldaemon.common.choices import Choices, HealthChoices
@@ -46,6 +49,36 @@ def until_alarm(line, values, chunk=100_003):
             return output, step.alarm
     step = line.feed(None)
     return output + step.output, step.alarm
+
+
+def as_lines(values, damaged=0.0, seed=5):
+    """One decimal sample a line, with this share of the lines garbled."""
+    digits = len(str(values.max()))
+    text = np.full((len(values), digits + 2), ord("\n"), np.uint8)
+    text[:, :digits] = values[:, None].astype(int) // 10 ** np.arange(digits)[::-1] % 10 + ord("0")
+    text[:, -2] = ord("~") * (np.random.default_rng(seed).random(len(values)) < damaged)
+    return text[text > 0].tobytes()
+
+
+class Outcome(NamedTuple):
+    output: bytes
+    alarm: object
+    used: int  # samples, with the damaged lines among them
+    claims: list  # in order, with repeats joined
+    line: Processor
+
+
+def over_lines(values, damaged=0.0, profile=None, window=None, **choices):
+    """A run to its first alarm, through the real decoder."""
+    asked = Choices(format="decimal", health=HealthChoices(window=window), **choices)
+    line, text, output, claims = Processor(Plan.of(asked, None, profile)), as_lines(values, damaged), b"", []
+    for chunk in [*(text[at : at + 2**18] for at in range(0, len(text), 2**18)), None]:
+        step = line.feed(chunk)
+        output, claims = output + step.output, claims + [claim for claim, _ in step.claims]
+        if step.alarm:
+            break
+    used = int(line.accounts.samples_used / (1 - damaged))
+    return Outcome(output, step.alarm, used, [claim for claim, _ in groupby(claims)], line)
 
 
 def bare(values, **choices):

@@ -15,6 +15,8 @@ _ON_GRID = 0.97  # values on no grid are that near to one 70% of the time, and a
 _FEWEST = 16  # numbers
 # One step can be printed in six ways: two roundings of each of three neighbouring floats.
 _LARGEST_CLUSTER = 6
+# Steps whose errors are added up. Independent ones then have so many times the variance of one.
+_SUMMED = 256
 # Subtracting two times leaves an error under this share of the largest step, far below 16 bits.
 _FLOAT_ERROR = 1e-9
 # The room on each side, as a multiple of the furthest number seen: twice the gain, in a longer run.
@@ -66,7 +68,7 @@ def _fit(
     `timed` numbers are the steps of a clock, whose last digit may well be its tick.
     """
     whole = bool((numbers == np.rint(numbers)).all())
-    if timed and (clock := _rounded_clock(np.unique(numbers))):
+    if clock := clock_of(numbers, timed):
         clustered = (
             f"The steps cluster {clock[1]:.4g} apart, as when a clock's ticks are rounded in "
             "print. They are counted in those ticks, and the finer digits are not credited."
@@ -106,6 +108,22 @@ def _fit(
             "filtered or averaged, they hold less than they seem to: use the raw readings."
         )
     return _placed(numbers, origin, step, width, full_scale, warning)
+
+
+def clock_of(numbers: Reals, timed: bool = False) -> tuple[float, float] | None:
+    """A point of the grid of ticks and its step, if the numbers are steps between rounded times.
+
+    Unless they are known to be `timed`, their rounding must show it. One step's error is the next
+    one's with the other sign, so it cancels in a sum, where the noise of readings adds up.
+    """
+    clock = _rounded_clock(np.unique(numbers))
+    if timed or not clock:
+        return clock
+    ticks = np.unique(np.rint((numbers - clock[0]) / clock[1]), return_inverse=True)[1]
+    errors = numbers - (np.bincount(ticks, numbers) / np.bincount(ticks))[ticks]
+    size = min(_SUMMED, math.isqrt(len(errors)))
+    sums = errors[: len(errors) // size * size].reshape(-1, size).sum(axis=1)
+    return clock if sums.var() < size * errors.var() / 4 else None
 
 
 def _rounded_clock(values: Reals) -> tuple[float, float] | None:
