@@ -277,7 +277,7 @@ typedef struct {
 /* Take in one segment: a whole span for each stream, or counts where only the bias is judged. */
 void bl_monitor_take(bl_monitor *monitor, const uint8_t *in, const bl_span *spans);
 void bl_monitor_take_counts(bl_monitor *monitor, const uint32_t *counts);
-/* End a window. Returns 1 on failure. */
+/* End a window. Returns 1 on failure. To go on after that, the caller clears the findings. */
 int bl_monitor_judge(bl_monitor *monitor);
 /* Go on after a move, with new bands. What was counted against the old ones is dropped. */
 void bl_monitor_resume(bl_monitor *monitor);

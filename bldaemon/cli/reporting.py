@@ -27,20 +27,34 @@ def deliver(run: ByteRun, source: Source, write: Callable[[Any], None], count: i
 
     def warn() -> None:
         kernel = [claims.WITHOUT_KERNEL] if run.backstop and run.backstop.without_kernel else []
-        for warning in (*source.warnings, *run.processor.intake.tally.warnings, *kernel):
+        # A live run may never end, so what lowers or withholds its claim is said at once.
+        notices, kinds = run.processor.accounts.notices, ["unjudged"] + ["fallback"] * run.fell_back
+        urgent = [claims.notice(kind, notices) for kind in kinds if kind in notices]
+        for warning in (*source.warnings, *run.processor.intake.tally.warnings, *kernel, *urgent):
             if warning not in said:
                 said.add(warning)
                 say(warning)
 
     warn()
-    with contextlib.closing(read_source(source)) as chunks:
-        for results in run.results(chunks):
-            warn()
-            if results := results[: None if count is None else count - run.written]:
-                write(results)
-                run.written += len(results)
-            if run.written == count:
-                break
+    try:
+        with contextlib.closing(read_source(source)) as chunks:
+            for results in run.results(chunks):
+                warn()
+                if results := results[: None if count is None else count - run.written]:
+                    write(results)
+                    run.written += len(results)
+                if run.written == count:
+                    break
+        warn()
+    finally:  # An alarm does not take back the bytes that were written.
+        if run.fell_back:
+            say(_by_claim(run))
+
+
+def _by_claim(run: ByteRun) -> str:
+    counts = run.by_claim()
+    parts = (f"{counts[claim]:,} bytes {words}" for claim, words in claims.WORDS.items())
+    return f"by claim: {'; '.join(parts)}."
 
 
 def warn_of_no_backstop(source: Source, flag: str) -> None:
@@ -50,30 +64,27 @@ def warn_of_no_backstop(source: Source, flag: str) -> None:
 
 def conclude(run: ByteRun, count: int | None, unit: str, quiet: bool) -> None:
     written = run.written
-    by_claim = run.by_claim(written if unit == "bytes" else None)
-    fell_back = run.processor.plan.claim == "exact" and "conditioned" in by_claim
     if not quiet:
-        _summarise(run, f"{written:,} {unit}", fell_back)
-    # That the claim has changed is a warning, so it is printed even when the summary is not.
-    if fell_back or (run.processor.plan.fallback and not quiet):
-        parts = (f"{by_claim[claim]:,} bytes {words}" for claim, words in claims.WORDS.items())
-        say(f"{'' if unit == 'bytes' else 'the values are from '}{'; '.join(parts)}.")
+        _summarise(run, f"{written:,} {unit}")
     if count is not None and written < count:
         raise BldaemonError(f"the input ended after {written:,} of {count:,} {unit}. Capture more.")
 
 
-def _summarise(run: ByteRun, made: str, fell_back: bool) -> None:
+def _summarise(run: ByteRun, made: str) -> None:
     processor, backstop = run.processor, run.backstop
     plan, accounts, tally = processor.plan, processor.accounts, processor.intake.tally
     claim, method = claims.describe(plan.claim, plan.has_margin, plan.absorbs), str(plan.method)
     if not plan.checked:
         claim = "unchecked" if plan.claim == "exact" else f"{claim}, unchecked"
-    elif fell_back:
+    elif run.fell_back:
         claim, method = "conditioned where the model did not fit", f"{method} with the fallback"
     how = f"{tally.container or tally.format}, {method}: {claim}"
     say(f"{made} from {accounts.samples:,} samples ({how}); {claims.BACKSTOP[bool(backstop)]}.")
+    if plan.fallback and plan.claim == "exact" and not run.fell_back:
+        say(_by_claim(run))
     for kind in accounts.notices:
-        say(claims.notice(kind, accounts.notices))
+        if kind not in ("unjudged", "fallback"):
+            say(claims.notice(kind, accounts.notices))
     if tally.skipped_lines or tally.damaged_lines:
         say(
             f"skipped {tally.skipped_lines:,} lines that hold no samples, "

@@ -5,7 +5,10 @@ from typing import Literal
 
 Claim = Literal["exact", "conditioned"]
 
-WORDS = {"exact": "exact if the model holds", "conditioned": "conditioned, not exact"}
+WORDS: dict[Claim, str] = {
+    "exact": "exact if the model holds",
+    "conditioned": "conditioned, not exact",
+}
 BACKSTOP = {True: "backstop on", False: "backstop off"}
 WITHOUT_KERNEL = (
     "The kernel's generator was unready or out of reach, so some bytes rest on the source alone. "

@@ -31,9 +31,9 @@ def best_score(values: Spaced, width: int, taps: int = _TAPS) -> tuple[int, int]
     run = times - np.maximum.accumulate(np.where(values == LOST, times, -1))
     if np.mean(run > taps) < _FEWEST_TRIES or not (run[:half] > taps).any():
         return None
-    echo = _by_echo(values, half, width)
+    lag, invert = best_echo(values[:half], width)
     guesses = (
-        (echo, (run[half:] > 0) & (echo >= 0)),
+        (values[half - lag : -lag] ^ invert, (run[half:] > 0) & (run[half - lag : -lag] > 0)),
         (_by_line(values, half, taps, run[taps:half] > taps), run[half:] > taps),
         (_by_step(values, half, width, run[1:half] > 1), run[half:] > 1),
         (_by_table(values.clip(0), half, width, run[order:half] > order), run[half:] > order),
@@ -42,13 +42,12 @@ def best_score(values: Spaced, width: int, taps: int = _TAPS) -> tuple[int, int]
     return max(scores, key=lambda s: s[0] / s[1]) if all(tries for _, tries in scores) else None
 
 
-def _by_echo(values: Spaced, half: int, width: int) -> Any:
-    """It is negative where the sample that it would copy was lost."""
-    learnt, known = values[:half], values[:half] != LOST
-    lags = min(lib.BL_SURVEY_LAG, half // 2)
-    products = lagged_products(known * (learnt - learnt[known].mean()), lags)
+def best_echo(values: Spaced, width: int) -> tuple[int, bool]:
+    """The lag at which a sample is best guessed from an earlier one, and whether to invert that."""
+    known, lags = values != LOST, min(lib.BL_SURVEY_LAG, len(values) // 2)
+    products = lagged_products(known * (values - values[known].mean()), lags)
     lag = 1 + int((abs(products) if width == 1 else products).argmax())
-    return values[half - lag : -lag] ^ (width == 1 and products[lag - 1] < 0)
+    return lag, bool(width == 1 and products[lag - 1] < 0)
 
 
 def _by_line(values: Spaced, half: int, length: int, whole: NDArray[np.bool_]) -> Any:

@@ -9,9 +9,10 @@ predictor is then fitted by least squares, on the rows of samples that have no g
 """
 
 import functools
+import itertools
 import math
 import statistics
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -31,9 +32,10 @@ _MOST_CHANNELS = 8
 # The predictor for sharp-edged signals: its samples, taps and rounds of fitting, and how many times
 # less than their spread it must leave.
 _EDGE_SAMPLES, _EDGE_TAPS, _EDGE_ROUNDS, _EDGE_GAIN = 4096, 16, 4, 8
-# The predictor for gaps: its choices of taps, the fewest rows for each tap, and the rows in a frame,
-# which give the noise to 2%. With 1 line in 25 lost, 7% of the rows of 64 taps are whole.
-_GAP_TAPS, _ROWS_A_TAP, _GAP_FRAME = (64, 32, 16), 4, 1024
+# The predictor for gaps: its choices of taps, the fewest rows for a tap, and the rows in a frame,
+# which give the noise to 3%. With 1 line in 25 lost, 7% of the rows of 64 taps are whole.
+_GAP_TAPS, _ROWS_A_TAP, _GAP_FRAME = (64, 32, 16), 4, 512
+_GAP_EXCESS = 1.05  # It was seen to read so much higher than the spectrum, under slow hum.
 _SHORTEST_ROUND = 2**6  # values; the guessers' tables follow a counter with fewer
 _MISSED = 16  # a counter's ends stay unseen by this many times its values' spacing once in 500,000
 _ROUNDING = 1 / 12  # the variance that rounding to whole steps adds
@@ -66,76 +68,88 @@ def measure(
 
     `colour` is the source's own, if it is known. There is no view if gaps leave too little.
     """
-    stretch = _readings((longer or batch).longest_run(), step)
-    values, views = _readings(batch, step), []
-    places = batch.places() if batch.broken else [0]
-    for turns in (1, period if 1 < period <= _MOST_CHANNELS else 2)[: 1 + (batch.count >= 2048)]:
+    views = []
+    for turns in (1, period if 1 < period <= _MOST_CHANNELS else 2):
         view = []
-        for turn in range(turns):
-            runs = [
-                values[start + (turn - places[start]) % turns : start + count : turns]
-                for start, count, _ in batch.segments()
-            ]
-            recent, whole = stretch[turn::turns], not batch.shredded
-            channel = _channel(runs, recent if whole else None, step, turns == 1, colour)
-            if channel and _wraps((joined := np.concatenate(runs))[-_SHORTEST_FRAME:]):
+        for turn in range(turns if batch.count >= turns * _SHORTEST_FRAME else 0):
+            runs, recent = (_runs(each, step, turn, turns) for each in (batch, longer or batch))
+            channel = _channel(runs, recent, step, turns == 1, colour)
+            if _wraps((joined := np.concatenate(recent))[-_SHORTEST_FRAME:]):
                 modulus = _modulus(joined, step)
-                *runs, recent = (_steps(run, modulus) for run in (*runs, recent) if len(run))
-                steps = _channel(runs, recent if whole else None, step, turns == 1, colour)
-                channel = Channel(min(channel.quietest, (steps or channel).quietest), flat=False)
+                runs, recent = ([_steps(run, modulus) for run in each] for each in (runs, recent))
+                unwrapped = _channel(runs, recent, step, turns == 1, colour)
+                channel = Channel(min(channel.quietest, unwrapped.quietest), flat=False)
             view.append(channel)
-        views += [view] if all(view) else []
-    return views  # type: ignore[return-value]
+        if not view or max(view).quietest == math.inf:
+            break
+        views.append(view)
+    return views
 
 
 def colour_of(batch: Batch, step: float) -> float:
-    """How far the innovation lies above the floor that gaps let one see. Gaps hide it: 1."""
-    head = batch.longest_run()
-    head = head.slice(0, min(head.count, SHARPEST_FRAME))
-    runs = [_readings(head, step)]
-    whole, floor = (_channel(runs, each, step, True, 1) for each in (runs[0], None))
-    seen = whole and floor and floor.quietest > 0 and not batch.shredded
-    return round(max(1, whole.quietest / floor.quietest), 3) if seen else 1.0
+    """How far the innovation lies above the floor that gaps let one see. Many gaps hide it: 1."""
+    run = max(_runs(batch, step, 0, 1), key=len)[:SHARPEST_FRAME]
+    cut = np.array_split(run, 1 + len(run) // _GAP_FRAME)[-32:]  # as if it had gaps
+    whole, floor = (_channel(r, r, step, True, _GAP_EXCESS).quietest for r in ([run], cut))
+    return round(max(1, whole / floor), 3) if 0 < floor < math.inf and not batch.shredded else 1.0
 
 
 def _channel(
-    runs: list[Values], stretch: Values | None, step: float, alone: bool, colour: float
-) -> Channel | None:
-    """`stretch` is the latest long run, if gaps leave one."""
-    if stretch is None or (longest := max(map(len, runs))) < _SHORTEST_FRAME:
-        if not (read := _between_gaps(runs, colour)):
-            return None
-        quietest, left, spreads = np.array(read).T
-        flat, smear = np.median(left) >= _FLAT * np.median(spreads), 1.0
+    runs: list[Values], recent: list[Values], step: float, alone: bool, colour: float
+) -> Channel:
+    """It is infinite if it cannot be measured. The `recent` runs reach further back."""
+    longest, taps = max(map(len, runs)), 0
+    # A spectrum needs a run that stands for the whole, or is long enough to show its smear.
+    if longest >= max(_SHORTEST_FRAME, min(sum(map(len, runs)) / 2, 4 * _LONGEST_FRAME)):
+        frames = _framed(runs, frame := min(_LONGEST_FRAME, 1 << longest.bit_length() - 1))
+        noise = left = _innovations(frames)
+        spreads = np.sqrt(np.vecdot(frames, frames) / frame)
+    elif taps := next((t for t in _GAP_TAPS if _count(runs, t) >= _ROWS_A_TAP * t), 0):
+        noise, left, spreads = _between_gaps(runs, taps, colour / _GAP_EXCESS)
     else:
-        frame = min(_LONGEST_FRAME, 1 << longest.bit_length() - 1)
-        frames = _framed(runs, frame)
-        quietest, spreads = _innovations(frames), np.sqrt(np.vecdot(frames, frames) / frame)
-        flat = statistics.median(quietest.tolist()) >= _FLAT * statistics.median(spreads.tolist())
-        smear = 1.0 if flat else _smear(stretch, frame)
-    edges = _between_edges(runs, step) if alone and not flat else math.inf
-    return Channel(min(float(quietest.min()) / smear / step, edges), bool(flat))
+        return Channel(math.inf, flat=False)
+    quietest = float(noise.min()) / step
+    if statistics.median(left.tolist()) >= _FLAT * statistics.median(spreads.tolist()):
+        return Channel(quietest, flat=True)
+    if not taps:
+        quietest /= _smear(max(recent, key=len), frame)
+    elif alone and taps < _GAP_TAPS[0]:
+        # A short predictor reads high under many tones. The recent samples show by how much.
+        recent = _latest(recent, _GAP_TAPS[0], _GAP_FRAME)
+        if _count(recent, _GAP_TAPS[0]) < _ROWS_A_TAP * _GAP_TAPS[0]:
+            return Channel(math.inf, flat=False)
+        short, long = (_between_gaps(recent, t, colour)[0].mean() for t in (taps, _GAP_TAPS[0]))
+        quietest /= max(1.0, short / (long + 1e-9))
+    return Channel(min(quietest, _between_edges(runs, step) if alone else math.inf), flat=False)
 
 
-def _between_gaps(runs: list[Values], colour: float) -> list[tuple[float, float, float]]:
-    """For each frame: the innovation, what the predictor leaves, and the spread.
+def _count(runs: list[Values], taps: int) -> int:
+    return sum(max(0, len(run) - taps) for run in runs)
+
+
+def _latest(runs: list[Values], taps: int, rows: int) -> list[Values]:
+    """The fewest of the last runs that hold so many rows, or all of them."""
+    counts = itertools.accumulate(max(0, len(run) - taps) for run in reversed(runs))
+    return runs[-next((n for n, count in enumerate(counts, 1) if count >= rows), 0) :]
+
+
+def _between_gaps(runs: list[Values], taps: int, colour: float) -> NDArray[np.float64]:
+    """Three rows, with a figure for each frame: the innovation, what is left, and the spread.
 
     So few taps cannot tell crowded tones from a band of noise, and then leave up to three times the
     innovation. The median of the predictor's spectrum passes over both. That is the floor, and the
     colour says how much of the rest was noise when the source was seen without gaps.
     """
-    for taps in _GAP_TAPS:
-        if len(rows := _rows(runs, taps)) >= _ROWS_A_TAP * taps:
-            break
-    else:
-        return []
-    read = []
-    for frame in np.array_split(rows, max(1, len(rows) // _GAP_FRAME)):
-        weights, errors = _predicted(frame, frame)
-        left = math.sqrt(errors @ errors / (len(frame) - taps - 1))
-        gain = np.median(abs(np.fft.rfft(np.r_[weights[1:], -1], 16 * taps)))
+    read: list[tuple[float, ...]] = []
+    size = max(_GAP_FRAME, _LONGEST_FRAME * _count(runs, taps) // sum(map(len, runs)))
+    # Frames are cut from the latest back, and a rest that is too short for one is left.
+    while _count(latest := _latest(runs, taps, size), taps) >= (size if read else 1):
+        runs, frame = runs[: -len(latest)], _rows(latest, taps)
+        weights = np.r_[fitted_taps(frame), -1]
+        left = float(np.linalg.norm(frame @ weights)) / math.sqrt(len(frame) - taps - 1)
+        gain = float(np.median(abs(np.fft.rfft(weights[1:], 16 * taps))))
         read.append((left * min(1, colour / gain), left, frame[:, -1].std()))
-    return read
+    return np.array(read).T
 
 
 def _rows(runs: list[Values], taps: int) -> NDArray[np.float64]:
@@ -143,12 +157,6 @@ def _rows(runs: list[Values], taps: int) -> NDArray[np.float64]:
     windows = [sliding_window_view(run, taps + 1) for run in runs if len(run) > taps]
     rows = np.concatenate([np.empty((0, taps + 1)), *windows])
     return np.column_stack((np.ones(len(rows)), rows - rows[:1, :1]))
-
-
-def _predicted(rows: NDArray[np.float64], learnt: NDArray[np.float64]) -> tuple[Any, Any]:
-    """The taps that are fitted on the `learnt` rows, and their errors on all."""
-    weights = fitted_taps(learnt)
-    return weights, rows[:, -1] - rows[:, :-1] @ weights
 
 
 def _wraps(values: Values) -> bool:
@@ -178,18 +186,18 @@ def _modulus(values: Values, step: float) -> int:
 
 def _steps(values: Values, modulus: int) -> Values:
     """As many as the values, with the first two in the middle of the range."""
-    steps = np.diff(values.astype(np.int32), prepend=0)
-    steps[0] = steps[:2][-1]
-    return np.asarray((steps - steps[0] + modulus // 2) % modulus, np.uint16)
+    steps = np.diff(np.r_[0, values.astype(np.int32)])
+    steps[:1] = steps[:2][-1:]
+    return np.asarray((steps - steps[:1] + modulus // 2) % modulus, np.uint16)
 
 
 def quietest_noise(views: Views) -> float:
     return min((channel.before_rounding(1) for view in views for channel in view), default=math.inf)
 
 
-def _readings(batch: Batch, step: float) -> Values:
-    values = batch.samples.values()
-    return values - values % (1 << padding(step)) if padding(step) else values
+def _runs(batch: Batch, step: float, turn: int, turns: int) -> list[Values]:
+    runs, size = batch.runs(turn, turns), 1 << padding(step)
+    return [run - run % size for run in runs] if size > 1 else runs
 
 
 def _framed(runs: list[Values], frame: int) -> NDArray[np.float32]:
@@ -240,7 +248,7 @@ def _between_edges(runs: list[Values], step: float) -> float:
     latest = np.concatenate(runs)[-_EDGE_SAMPLES:]
     if (spread := float(np.ptp(np.quantile(latest, [0.25, 0.75]))) / step) < 2 * _EDGE_GAIN:
         return math.inf
-    runs = [run[-_EDGE_SAMPLES:] for run in runs]
+    runs = [run[-_EDGE_SAMPLES:] for run in _latest(runs, _EDGE_TAPS, _EDGE_SAMPLES)]
     rows = _rows(runs, _EDGE_TAPS)[-_EDGE_SAMPLES:] / step
     # The first rows after a gap may have an edge among their taps that no row has predicted.
     ages = np.concatenate([np.arange(len(run) - _EDGE_TAPS) for run in runs])[-_EDGE_SAMPLES:]
@@ -248,7 +256,7 @@ def _between_edges(runs: list[Values], step: float) -> float:
     for _ in range(_EDGE_ROUNDS):
         if (learnt := kept & (ages >= _EDGE_TAPS)).sum() < _ROWS_A_TAP * _EDGE_TAPS:
             return math.inf
-        errors = abs(_predicted(rows, rows[learnt])[1])
+        errors = abs(rows @ np.r_[fitted_taps(rows[learnt]), -1])
         rms = math.sqrt(np.square(errors[learnt]).mean())
         # Gaussian noise is never so far out. The samples after an edge have it among their taps.
         edges = kept & (errors > 8 * np.median(errors[kept]) + 1)

@@ -25,21 +25,34 @@ The `Battery` (battery.py) is the set of tests that suit the source's model. It 
 1. Is the source grossly broken? That is, stuck, dominated by one value, or replaying (raw.py).
 2. Do the samples still fit the model on which an exact method rests? dependence.py runs those
    tests, which are in streams.py and residuals.py. A source with no model is spared them.
-3. Do they still hold the entropy that they are credited with (gauges.py)?
+3. How much entropy do they show (gauges.py)? Each gauge answers with bits, with a fault, or that it
+   cannot judge. The least answer goes with the window to the ledger (bldaemon.entropy.ledger).
 
-Each window has one of these outcomes:
+The answers make a `Mark`. outcomes.py turns the marks of a window and the next into its outcome:
 
-    passed      It leaves in its turn. If it holds less than the credit, it carries that ceiling.
-    moved       Its probabilities differ from the window before. It leaves too, but starts a new
-                block, since an exact method needs them to hold still only within a block.
-    left out    It failed a test of dependence while the source was moving, as a sudden move looks
-                like dependence. It is dropped, and so is the window before. If neither it nor the
-                next window shows a move, it has failed after all.
-    failed      This is an `Alarm` (alarm.py), which names the cause. Everything that waits is
-                dropped, and start-up begins again.
+    the window                                  with the fallback      without it
+    fits the model                              exact                  exact
+    does not fit, as the source moves           conditioned            left out
+    does not fit, and holds its entropy         conditioned            alarm
+    has lost its entropy, or is grossly broken  alarm                  alarm
+    cannot be judged                            left out               left out
 
-A source that has strayed from its baseline, and passes all the same, gets a *notice*, which stops
-nothing. output.py has one more test, on the extracted bytes, and its failure is an alarm too.
+- *Exact* is the plan's own method. A window whose probabilities differ from those of the one before
+  has *moved*, and starts a new block, since an exact method needs them to hold still only in one.
+- A window that does not fit takes the one before with it. If it took many windows to show that, as
+  many more follow it.
+- A sudden move looks like dependence. So a misfit counts as part of a move if its window or the
+  next shows one, unless the source is starting, or has had 16 windows in a row left out.
+- An *alarm* (alarm.py) names the cause. All that waits is dropped, and start-up begins again.
+
+Short of an alarm, each of these changes gets a *notice*. output.py has one more test, on the
+extracted bytes. A faint failure of it is a misfit, and any other is an alarm.
+
+Gaps
+----
+A gap only marks its place, and the window goes on filling. No test is skipped for gaps. The
+guessers and predictors use only the rows of samples that have none. The tests at far lags put the
+samples back in their places, taking each gap for one lost sample (`Batch.places`).
 
 What is remembered, and for how long
 ------------------------------------
@@ -48,14 +61,14 @@ What is remembered, and for how long
   After that no alarm, break or change of rate renews it, so a source that has faded cannot make
   its fault the new normal. Only the owner's reset does.
 - The tests' *running evidence* is their sums over up to 256 windows. It outlives a gap, a pause, a
-  silence and a reopening, or a source with many of those could hide a faint fault. An alarm spends
-  it, and the next start-up sets up a new battery.
+  silence, a reopening and a move, or a source with many of those could hide a faint fault. A span
+  that has failed is left out of the longer sums. An alarm spends all of the evidence, and the next
+  start-up sets up a new battery.
 - The `History` is the fingerprints by which a replay is known, and the *penalty*: the samples that
   the next start-up must exceed. The caller keeps it, so it outlives any change of window.
 
-A gap only marks its place, and the window goes on filling. bldaemon.pipeline has the table of which
-breaks drop the samples that wait. When samples come again after one of those, a few may be dropped
-to put a periodic source back in phase.
+bldaemon.pipeline has the table of which breaks drop the samples that wait. When samples come again
+after one of those, a few may be dropped to put a periodic source back in phase.
 
 Every cutoff follows from one budget for false alarms (limits.py). The same file says how large an
 error in the model can pass unseen, which is what the margin is sized to absorb.

@@ -1,6 +1,5 @@
 """What the tests find, and a failure in plain words. No message holds a sample."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -45,26 +44,8 @@ class Finding:
     advice: str = CHECK_DEVICE
     windows: int = 1  # how many the evidence spans
     at: int = 0  # the sample of the batch at which it failed
-    symptom: bool = False  # any other finding names the cause better
+    symptom: bool = False  # It shows only a misfit, and any other finding names the cause better.
     correlation: float | None = None  # over all the samples, where that is what was found
-
-
-@dataclass(slots=True)
-class Mark:
-    """What the tests say of one window. The quarantine turns it into an outcome."""
-
-    misfits: Sequence[Finding] = ()  # it does not fit the model
-    moved: bool = False  # no block may hold both it and the window before
-    doubt: str | None = None  # why no exact method may have it, with misfits or without
-    faults: Sequence[Finding] = ()  # it is grossly broken, or has lost its entropy
-    shown: float = math.inf  # the bits a sample that its gauges show
-
-    def add(self, found: Finding) -> None:
-        """A symptom, such as the short run of a click, only shows that the model does not fit."""
-        if found.symptom:
-            self.misfits = [*self.misfits, found]
-        else:
-            self.faults = [*self.faults, found]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What the source looked like when it was calibrated or started, and how far it has strayed."""
+"""What is remembered of a source: how it first looked, its faults, and how far it has strayed."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bldaemon._native._core import ffi
 from bldaemon.entropy import credit, innovation, spacing
-from bldaemon.entropy.guessers import best_score
+from bldaemon.entropy.guessers import Spaced, best_score
 from bldaemon.entropy.ledger import least
 from bldaemon.health.limits import AT_REST, with_odds_times
 from bldaemon.samples.batches import Batch
@@ -22,6 +23,25 @@ _LEVEL, _GAIN = 0.1, 0.06  # in standard deviations, and as a share: the least w
 _PARTS, _SURE = 16, 3
 _GAUSSIAN = math.sqrt(math.pi / 2)  # a standard deviation, in mean distances
 _LOWERED = 0.95  # of the credit
+
+
+START_UP_WINDOWS = 2
+
+Counts = NDArray[np.integer | np.floating]
+Bands = NDArray[np.float64]  # the lowest and highest P(1) of each context
+
+
+class History:
+    """What is known against a source. It is kept apart, so that it outlives a change of plan."""
+
+    def __init__(self) -> None:
+        # A replay is known by these fingerprints of past samples, and these windows with many gaps.
+        self.fingerprints, self.shredded = ffi.new("bl_memory *"), list[Spaced]()
+        self.penalty = 0  # the most samples that a fault took to show, since start-up last passed
+
+    def start_up(self, window: int) -> int:
+        """How many windows must pass. A faint fault would pass fewer than those that caught it."""
+        return max(START_UP_WINDOWS, self.penalty // window + 1)
 
 
 @dataclass(frozen=True)
@@ -47,14 +67,10 @@ class Baseline:
 
     def variation(self, width: int) -> tuple[float, float]:
         """How many bits of a sample vary in their context, and the sum of their P(0) P(1)."""
-        visits, product = (
-            self.counts.sum(axis=1, dtype=float),
-            self.counts.prod(axis=1, dtype=float),
-        )
+        visits, product = self.counts.sum(1, dtype=float), self.counts.prod(1, dtype=float)
         samples = visits.sum() / width
-        return max(1.0, visits[product > 0].sum() / samples), (
-            product / visits.clip(1)
-        ).sum() / samples
+        varying = max(1.0, visits[product > 0].sum() / samples)
+        return varying, (product / visits.clip(1)).sum() / samples
 
     def turn_for(self, counts: NDArray[np.integer], period: int) -> int:
         """The phase of these counts that fits our phase 0 best: a stream may be joined anywhere."""
@@ -79,38 +95,30 @@ def level_and_spread(histogram: NDArray[np.int64]) -> tuple[float, float]:
     return level, float(np.average(abs(values - level), weights=histogram)) or 1e-9
 
 
-def bands_around(counts: NDArray[np.integer], factor: float) -> NDArray[np.float64]:
-    """The lowest and highest P(1) of each context, if its odds may change by this factor."""
+def bands_around(counts: Counts, factor: float) -> Bands:
+    """For contexts whose odds may change by this factor."""
     seen = np.flatnonzero(counts.any(axis=1))
     hits = counts[seen].astype(float)
-    most = with_odds_times(
-        upper_bound(hits, hits.sum(axis=1, keepdims=True), 2 * len(seen)), factor
-    )
+    most = with_odds_times(upper_bound(hits, hits.sum(axis=1)[:, None], 2 * len(seen)), factor)
     bands = np.tile([0.0, 1.0], (len(counts), 1))
     bands[seen] = np.column_stack((1 - most[:, 0], most[:, 1])).clip(0, 1)
     return bands
 
 
-def log_ratio(
-    count: NDArray[np.integer | np.floating], expected: NDArray[np.integer | np.floating]
-) -> NDArray[np.float64]:
+def log_ratio(count: Counts, expected: Counts) -> NDArray[np.float64]:
     """count * ln(count / expected), which is 0 where count is."""
     ratio = np.divide(count, expected, out=np.ones(count.shape), where=count > 0)
-    result: NDArray[np.float64] = count * np.log(ratio)
-    return result
+    return np.asarray(count * np.log(ratio))
 
 
-def upper_bound(
-    hits: NDArray[np.integer | np.floating], trials: NDArray[np.integer | np.floating], cases: int
-) -> NDArray[np.float64]:
+def upper_bound(hits: Counts, trials: Counts, cases: int) -> NDArray[np.float64]:
     """The highest probability at which so few hits are plausible, by the Chernoff bound."""
     needed = _BASELINE_EVIDENCE + math.log(cases)
     low, high = hits / trials, np.ones(hits.shape)
     for _ in range(_BISECTIONS):
         middle = np.minimum((low + high) / 2, 1 - 2**-_BISECTIONS)
-        evidence = log_ratio(hits, trials * middle) + log_ratio(
-            trials - hits, trials * (1 - middle)
-        )
+        expected = trials * middle
+        evidence = log_ratio(hits, expected) + log_ratio(trials - hits, trials - expected)
         low, high = np.where(evidence < needed, (middle, high), (low, middle))
     return high
 
@@ -124,7 +132,11 @@ class Notices:
         self._baseline, self._width = baseline, width
         self._level, distance = level_and_spread(baseline.histogram)
         self._spread = _GAUSSIAN * distance
+        self.share_of_ones: float | None = None  # in the latest window whose level was read
         self._seen: dict[str, bool] = {}  # in the window before
+        chain = len(baseline.counts) > 1
+        where = "in the model's contexts" if chain else f"from P(1) = {self._level:.3f}"
+        self._bias_words = f"The bias has moved {where}."
 
     def post(self, kind: str, words: str | None) -> None:
         if words:
@@ -141,13 +153,15 @@ class Notices:
 
     def read_level(self, window: Batch) -> None:
         values = window.samples.values()[: window.count // _PARTS * _PARTS]
+        ones = int(np.bitwise_count(values).sum(dtype=np.uint32))
+        self.share_of_ones = ones / self._width / len(values)
         parts = values.astype(np.float32).reshape(_PARTS, -1)
         parts -= self._level
         parts /= self._spread
         means = parts.mean(axis=1)
         level, error = float(means.mean()), float(means.std()) / math.sqrt(_PARTS - 1)
         if self._width == 1:
-            self._set("bias", abs(level) / _LEVEL, self._bias_words(), error / _LEVEL)
+            self._set("bias", abs(level) / _LEVEL, self._bias_words, error / _LEVEL)
             return
         words = f"The level has moved by {level:+.2f} standard deviations."
         self._set("level", abs(level) / _LEVEL, words, error / _LEVEL)
@@ -155,9 +169,8 @@ class Notices:
         gain, error = float(spreads.mean()) - 1, float(spreads.std()) / math.sqrt(_PARTS - 1)
         # Under two steps of noise, rounding changes the spread with the level.
         if error < _GAIN / 2 and abs(means - level).max() < 1 and self._spread >= 2:
-            self._set(
-                "gain", abs(gain) / _GAIN, f"The gain has moved by {gain:+.0%}.", error / _GAIN
-            )
+            words = f"The gain has moved by {gain:+.0%}."
+            self._set("gain", abs(gain) / _GAIN, words, error / _GAIN)
 
     def read_counts(self, counts: NDArray[np.integer]) -> None:
         """For bits under a model: how far their probabilities lie from the baseline's."""
@@ -167,14 +180,9 @@ class Notices:
         beyond_chance = max(0, nats - np.count_nonzero(visits)) / visits.sum()
         # Half of a move's log odds, which costs P Q x^2 / 2 nats a bit.
         worth = self._baseline.variation(1)[1] * (math.log(AT_REST) / 2) ** 2 / 2
-        self._set("bias", float(beyond_chance / worth), self._bias_words())
+        self._set("bias", float(beyond_chance / worth), self._bias_words)
 
     def read_credit(self, shown: float) -> None:
         credited = self._baseline.credit
         words = f"The credit is lowered from {credited:.3g} to {shown:.3g} bit a sample."
         self._set("credit", (1 - shown / credited) / (1 - _LOWERED), words)
-
-    def _bias_words(self) -> str:
-        if len(self._baseline.counts) > 1:
-            return "The bias has moved in the model's contexts."
-        return f"The bias has moved from P(1) = {self._level:.3f}."

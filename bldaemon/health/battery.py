@@ -1,51 +1,36 @@
 """The tests that suit one model. They are set up from a first window, and again after an alarm."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bldaemon.entropy import credit
-from bldaemon.entropy.ledger import Unjudged, least
-from bldaemon.health.alarm import CHECK_DEVICE, TEST_NAMES, Finding, Mark
-from bldaemon.health.baseline import Baseline, Notices, bands_around
+from bldaemon.health import raw
+from bldaemon.health.alarm import CHECK_DEVICE, TEST_NAMES, Finding
+from bldaemon.health.baseline import Bands, Baseline, History, bands_around
 from bldaemon.health.dependence import Dependence
-from bldaemon.health.gauges import ChainEntropy, Guessing, NoiseGauge, Reading
-from bldaemon.health.limits import AT_REST, Limits, with_odds_times
-from bldaemon.health.raw import (
-    AdaptiveProportion,
-    Memory,
-    RepeatedBlocks,
-    RepetitionCount,
-    repeat_across_gaps,
-)
+from bldaemon.health.gauges import Gauges
+from bldaemon.health.limits import AT_REST, Limits, Terms, with_odds_times
+from bldaemon.health.outcomes import Mark
 from bldaemon.health.streams import Monitor
 from bldaemon.samples.batches import Batch
-from bldaemon.samples.model import PLAIN, Model
+from bldaemon.samples.model import PLAIN
 
 
 class Battery:
-    """`modelled` says that the source is held to its model, and not only to its credit."""
-
-    def __init__(
-        self,
-        model: Model,
-        modelled: bool,
-        limits: Limits,
-        baseline: Baseline,
-        memory: Memory,
-        first: Batch,
-    ) -> None:
-        self._model, self._limits, self._memory = model, limits, memory
+    def __init__(self, terms: Terms, baseline: Baseline, history: History, first: Batch) -> None:
+        model, modelled, _, limits = terms
+        self._model, self._window, self._history = model, limits.window, history
         period = model.watched.period
         baseline = baseline.turned(baseline.turn_for(model.watched.tally(first), period), period)
         if not baseline.histogram.any():  # A profile may leave it out.
             baseline = replace(baseline, histogram=np.bincount(first.samples.values()))
-        self.baseline, self.notices = baseline, Notices(baseline, model.width)
+        self._gauges = gauges = Gauges(terms, baseline, first)
+        self.baseline = replace(baseline, noise=gauges.noise.usual if gauges.noise else None)
+        self.notices = gauges.notices
+        self._doubt, self._doubted = "", 0  # why the model is in doubt, and for how many windows
         self._dependence: Dependence | None = None
-        self._share_of_ones: float | None = None
         self._too_weak = _too_weak(first, baseline.credit, limits)
         if self._too_weak:
             return
@@ -54,32 +39,26 @@ class Battery:
         likeliest = credit.likeliest(credit.FLOOR * baseline.credit)
         most = (likeliest,) if model.width > 1 else (likeliest, likeliest)
         tolerance = limits.drift_tolerance
-        fault_bands = bands_around(baseline.counts, tolerance) if tolerance else None
+        faults = bands_around(baseline.counts, tolerance) if tolerance else None
         if modelled and model.watched == PLAIN:
-            fault_bands = _floor_bands(baseline) if fault_bands is None else fault_bands
-            most = (1 - fault_bands[0, 0], fault_bands[0, 1])
+            faults = _floor_bands(baseline) if faults is None else faults
+            most = (1 - faults[0, 0], faults[0, 1])
         self._repeat_length = limits.repeat_length(likeliest)
-        self._gross: list[RepetitionCount | AdaptiveProportion | RepeatedBlocks | Monitor] = [
-            RepetitionCount(limits.repetition_cutoff(likeliest)),
-            AdaptiveProportion(AdaptiveProportion.cutoffs(limits, model.width, most)),
-            RepeatedBlocks(memory.fingerprints, self._repeat_length, limits.window),
+        self._gross = [
+            raw.RepetitionCount(limits.repetition_cutoff(likeliest)).check,
+            raw.AdaptiveProportion(raw.proportion_cutoffs(limits, model.width, most)).check,
+            raw.RepeatedBlocks(history.fingerprints, self._repeat_length, limits.window).check,
         ]
         if modelled and model.whole:
-            self._dependence = Dependence(model.layout, limits, fault_bands, baseline.counts, first)
-        else:
-            if modelled:
-                self._dependence = Dependence(model.layout, limits, None, None, model.select(first))
-            if fault_bands is not None:
-                self._gross.append(Monitor(model.watched, limits, fault_bands, dependence=False))
-
-        self._noise = NoiseGauge(baseline, model, modelled, first) if model.width > 1 else None
-        if self._noise:
-            self.baseline = replace(baseline, noise=self._noise.usual)
-        self._chain = ChainEntropy(baseline, model) if modelled and model.width == 1 else None
-        self._guessing = Guessing(baseline, limits)
-        # Whole samples that fit their model hold what they did, unless they move or held less.
-        self._can_rest = self._resting = modelled and model.whole
-        self._doubt, self._doubted = "", 0  # why, and for how many windows more
+            self._dependence = Dependence(model.layout, limits, first, faults, baseline.counts)
+            return
+        if modelled:
+            bits = model.select(first)
+            self._dependence = Dependence(
+                model.layout, limits, bits, None, model.layout.tally(bits)
+            )
+        if faults is not None:
+            self._gross.append(Monitor(model.watched, limits, faults, dependence=False).check)
 
     def out_of_phase(self, batch: Batch) -> int:
         """How many samples to drop for a resumed stream to be in the phase that it was."""
@@ -87,13 +66,12 @@ class Battery:
         return self.baseline.turn_for(watched.tally(batch), watched.period)
 
     def readings(self) -> dict[str, float | None]:
-        if self._dependence:
-            return self._dependence.monitor.readings()
-        return {"bias": self._share_of_ones}
+        tests = self._dependence
+        return tests.monitor.readings() if tests else {"bias": self.notices.share_of_ones}
 
     def doubt(self, misfit: Finding) -> None:
-        """A faint misfit would pass fewer windows than those that showed it, so it lasts as long."""
-        span = f", over {misfit.windows * self._limits.window:,} samples" * (misfit.windows > 1)
+        """A faint misfit would pass fewer windows than showed it, so the doubt lasts as long."""
+        span = f", over {misfit.windows * self._window:,} samples" if misfit.windows > 1 else ""
         self._doubt = f"{misfit.cause} ({TEST_NAMES[misfit.test]} test{span})"
         self._doubted = max(self._doubted, misfit.windows)
 
@@ -101,56 +79,28 @@ class Battery:
         """One for each window. Do not go on after one that has faults."""
         if self._too_weak:
             yield Mark(faults=[self._too_weak])
-        window, gross = self._limits.window, defaultdict(list)
-        for found in (found for test in self._gross for found in test.check(batch)):
-            gross[found.at // window].append(found)
+        window, gauges = self._window, self._gauges
+        gross = [found for check in self._gross for found in check(batch)]
         marks = self._dependence.marks(self._model.select(batch)) if self._dependence else None
-        for index, start in enumerate(range(0, batch.count, window)):
+        for start in range(0, batch.count, window):
             mark = next(marks) if marks else Mark()
-            for found in gross.get(index, ()):
-                mark.add(found)
+            if here := [found for found in gross if start <= found.at < start + window]:
+                mark.misfits = [*mark.misfits, *(found for found in here if found.symptom)]
+                mark.faults = [*mark.faults, *(found for found in here if not found.symptom)]
             for found in mark.misfits:
                 self.doubt(found)
             if self._doubted:
                 mark.doubt, self._doubted = self._doubt, self._doubted - 1
-            self._resting &= not (mark.moved or mark.doubt)
-            if start + window <= batch.count and (self._noise or batch.gaps or not self._resting):
-                self._gauge(batch.slice(start, window), mark)
+            # Most windows of independent bits need no more, and are many to a millisecond.
+            plain = gauges.resting and not (gauges.noise or mark.moved or mark.doubt or batch.gaps)
+            if not plain and start + window <= batch.count:
+                gauges.read(piece := batch.slice(start, window), mark)
+                earlier, length = self._history.shredded, self._repeat_length
+                mark.faults = [*mark.faults, *raw.repeat_across_gaps(piece, earlier, length)]
             yield mark
 
-    def _gauge(self, window: Batch, mark: Mark) -> None:
-        credited, readings = self.baseline.credit, list[Reading]()
-        if self._chain and self._resting and not window.shredded:
-            return
-        if self._chain:
-            readings.append(self._chain.read(window))
-            self.notices.read_counts(self._model.layout.tally(window))
-        else:
-            self.notices.read_level(window)
-            ones = np.bitwise_count(window.samples.values()).sum(dtype=np.uint32)
-            self._share_of_ones = int(ones) / window.width / window.count
-        if mark.doubt or window.shredded or not (self._chain or self._resting):
-            readings += self._guessing.read(window, closely=bool(mark.doubt))
-        if window.shredded:
-            readings += repeat_across_gaps(window, self._memory.shredded, self._repeat_length)
-        # A share r of copied bits gives a correlation of r, though it may change no best guess.
-        for found in mark.misfits if self._chain else ():
-            kept = 1 - abs(found.correlation or 0)
-            readings.append(credited * kept if kept >= credit.FLOOR else found)
-        self._resting = self._can_rest and all(
-            isinstance(r, float) and r >= credited for r in readings
-        )
-        readings += [self._noise.read(window)] if self._noise else []
-        mark.faults = [*mark.faults, *(each for each in readings if isinstance(each, Finding))]
-        mark.shown = least(each for each in readings if not isinstance(each, Finding))
-        reasons = (each.reason for each in readings if isinstance(each, Unjudged))
-        self.notices.post(
-            "unjudged", next((f"{each} Those windows earn nothing." for each in reasons), None)
-        )
-        self.notices.read_credit(mark.shown)
 
-
-def _floor_bands(baseline: Baseline) -> NDArray[np.float64]:
+def _floor_bands(baseline: Baseline) -> Bands:
     """For independent bits: where P(1) leaves them the floor's share of their min-entropy."""
     low, high = bands_around(baseline.counts, 1)[0]
     most = np.maximum([1 - low, high], 0.5) ** credit.FLOOR
@@ -162,9 +112,7 @@ def _too_weak(first: Batch, credited: float, limits: Limits) -> Finding | None:
     likeliest = with_odds_times(credit.likeliest(credited), AT_REST)
     if likeliest < 1 and limits.repeat_length(likeliest) <= limits.window // 2:
         return None
-    values = first.samples.values()
-    others = first.count - int(np.bincount(values).max())
-    if others == 0:
+    if not (others := first.count - int(np.bincount(first.samples.values()).max())):
         seen = f"{first.count:,} in a row"
         return Finding("repetition", "The source is stuck", "samples to vary", seen)
     return Finding(

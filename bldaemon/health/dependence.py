@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bldaemon._native._core import lib
-from bldaemon.health.alarm import Mark
-from bldaemon.health.baseline import bands_around
+from bldaemon.health.baseline import Bands, Counts, bands_around
 from bldaemon.health.limits import AT_REST, Limits
-from bldaemon.health.residuals import LongerContext, ResidualCorrelation
-from bldaemon.health.streams import Echoes, Monitor, Survey
+from bldaemon.health.outcomes import Mark
+from bldaemon.health.residuals import LongerContext, residual_correlation
+from bldaemon.health.streams import Monitor, Survey, echoes
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import MAX_CONTEXTS, PLAIN, Layout
 
@@ -23,21 +23,14 @@ _PARTS, _WANDER = 8, 0.004  # of a window; and var(P) / (P Q), as in Limits.mode
 
 
 class Dependence:
-    """It sees the bits that are extracted from. `resting` is their counts in each context."""
+    """It sees the bits that are extracted from. `resting` is their usual counts in each context."""
 
     def __init__(
-        self,
-        layout: Layout,
-        limits: Limits,
-        fault_bands: NDArray[np.float64] | None,
-        resting: NDArray[np.integer] | None,
-        first: Batch,
+        self, layout: Layout, limits: Limits, first: Batch, faults: Bands | None, resting: Counts
     ) -> None:
-        self._layout, self._limits, plain = layout, limits, layout == PLAIN
-        self.monitor = Monitor(layout, limits, fault_bands)
-        self._gross = Echoes(limits) if plain else ResidualCorrelation(layout, limits)
-        counts = layout.tally(first) if resting is None else resting
-        self._rest_at(counts, refine=counts.sum() <= limits.window * layout.width)
+        self._layout, self._limits = layout, limits
+        self.monitor = Monitor(layout, limits, faults)
+        self._rest_at(resting, refine=resting.sum() <= limits.window * layout.width)
         # A sample's bits are spread over many contexts. Whether it is high or low is one bit.
         halves = layout.width > 1 and layout.order == 0
         self._cut = _high_or_low(first, layout.period) if halves else None
@@ -47,7 +40,7 @@ class Dependence:
         if layout != PLAIN and layout.contexts << layout.width <= MAX_CONTEXTS:
             self._tests.append(LongerContext(layout, limits))
 
-    def _rest_at(self, counts: NDArray[np.integer], refine: bool = False) -> None:
+    def _rest_at(self, counts: Counts, refine: bool = False) -> None:
         self.monitor.rest_at(bands_around(counts, AT_REST))
         # One window that is small, or has many contexts, gives loose bands. The next tighten them.
         loose = self._layout != PLAIN or self._limits.window < Limits.window
@@ -66,39 +59,44 @@ class Dependence:
 
     def _run(self, batch: Batch) -> tuple[int, Mark]:
         """Up to the end of the first window that fails or moves, and the mark of that window."""
-        layout, window = self._layout, self._limits.window
+        layout, limits, window = self._layout, self._limits, self._limits.window
         # A chain's lost sample cannot be made up, so its tests work around the gaps.
-        batch = batch.filled() if (layout.period, layout.order) == (1, 0) else batch
-        gross = list(self._gross.check(batch))
+        whole = batch.filled() if (layout.period, layout.order) == (1, 0) else batch
+        batch = whole.slice(0, batch.count)
+        plain = layout == PLAIN
+        gross = [*(echoes(batch, limits) if plain else residual_correlation(batch, layout, limits))]
         end = min([batch.count, *((found.at // window + 1) * window for found in gross)])
         count, found = self.monitor.run(batch.slice(0, end))
         found += gross if count == end else []
         moved, last = self.monitor.moved, (count - 1) // window * window
-        tested = latest = batch.slice(last, count - last)
+        latest = batch.slice(last, count - last)
+        tested = whole if whole.count > batch.count else latest  # The survey needs every place.
         if self._cut:
             self._cut = _high_or_low(latest, layout.period) if moved else self._cut
-            tested = self._cut(latest)
-        found += [each for test in self._tests for each in test.check(tested)]
+            tested = self._cut(tested)
+        found += [
+            each for test in self._tests for each in test.check(tested.slice(0, latest.count))
+        ]
         if self._survey:
             # The survey needs one level, so it starts afresh at a move. After a finding it does so
             # too, or it would be asleep when the source is next trusted.
             self._survey.asleep -= last
-            self._survey = Survey(self._limits) if moved else self._survey
+            self._survey = Survey(limits) if moved else self._survey
             found += self._survey.check(tested)
-            self._survey = Survey(self._limits) if found else self._survey
+            self._survey = Survey(limits) if found else self._survey
         self._follow(latest, moved)
         doubt = "The source moved inside a window" if moved and self._uneven(latest) else None
         faults = [
             each for each in found if each.test == "bias"
         ]  # It has left the bands of a fault.
-        return count, Mark([each for each in found if each not in faults], moved, doubt, faults)
+        return count, Mark(math.inf, moved, doubt, [f for f in found if f not in faults], faults)
 
     def _uneven(self, window: Batch) -> bool:
         """Whether the window's parts differ by more than the margin absorbs, by Pearson's test."""
         if self._layout == PLAIN:
             return False  # it is ranked in short pieces, of which a step spoils only one
         parts = np.array(
-            [self._layout.tally(p) for p in window.split(-(-window.count // _PARTS))], float
+            [*map(self._layout.tally, window.split(-(-window.count // _PARTS)))], float
         )
         parts = parts[:, parts.sum(axis=0).all(axis=1)]
         visits, ones = parts.sum(axis=2), parts[:, :, 1]

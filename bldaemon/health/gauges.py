@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from bldaemon.entropy import credit, innovation, spacing
 from bldaemon.entropy.guessers import GUESSERS, Spaced, best_score
-from bldaemon.entropy.ledger import Unjudged
+from bldaemon.entropy.ledger import Unjudged, least
 from bldaemon.health.alarm import CHECK_DEVICE, Finding
-from bldaemon.health.baseline import Baseline, level_and_spread, log_ratio
-from bldaemon.health.limits import Limits
+from bldaemon.health.baseline import Baseline, Notices, level_and_spread, log_ratio
+from bldaemon.health.limits import Terms
+from bldaemon.health.outcomes import Mark
 from bldaemon.samples.batches import Batch, SampleQueue
-from bldaemon.samples.model import Model
 
 Reading = float | Finding | Unjudged
 
@@ -26,9 +26,6 @@ _LUCK = 3  # standard deviations of a guesser's score that do not yet lower the 
 # A window that does not fit its model is also guessed in overlapping pieces, so that no burst hides
 # in it. A burst that makes the tests of dependence fail fills about this share of a window.
 _PIECES, _SHORTEST_PIECE = 32, 256
-# A signal that seems this many times the usual noise is too rich for the predictor that gaps leave.
-# The gain itself may double.
-_TOO_RICH = 3
 _VARYING = 0.1  # a bit varies if its rarer value has this share
 _GAPS = Unjudged("Samples are lost so often that too few come in a row.")
 _FADED = f"{CHECK_DEVICE} If it is sound, calibrate it again."
@@ -37,15 +34,14 @@ _FADED = f"{CHECK_DEVICE} If it is sound, calibrate it again."
 class NoiseGauge:
     """The innovation of wide samples, which no level and no hum can hide."""
 
-    def __init__(self, baseline: Baseline, model: Model, modelled: bool, first: Batch) -> None:
-        self._model, self._credit = model, baseline.credit
-        self._step = baseline.noise_step or spacing.noise_step(
-            baseline.histogram, first.samples.values()
-        )
+    def __init__(self, terms: Terms, baseline: Baseline, first: Batch) -> None:
+        model, values = terms.model, first.samples.values()
+        self._period, self._credit = model.period, baseline.credit
+        self._step = baseline.noise_step or spacing.noise_step(baseline.histogram, values)
         self._recent = SampleQueue(model.width)
         # The highest bit that is extracted from, counted above any padding.
         self._top_bit = model.mask.bit_length() - spacing.padding(self._step)
-        self._selects = modelled and not model.whole
+        self._selects = terms.modelled and not model.whole
         self.usual = baseline.noise or 0.0
         self._colour = baseline.noise_colour or innovation.colour_of(first, self._step)
         self._dead: Finding | None = None
@@ -53,10 +49,8 @@ class NoiseGauge:
             # Nothing was measured but the histogram, so a noise that has died shows only there.
             views = innovation.measure(first, self._step, model.period)
             right, tries = best_score(first.spaced()[:_GUESSED], model.width) or (0, 1)
-            now = np.bincount(first.samples.values())
-            self.usual = credit.noise_to_watch(
-                views, right / tries, spacing.middle_half(now, self._step)
-            )
+            now, guessed = np.bincount(values), right / tries
+            self.usual = credit.noise_to_watch(views, guessed, spacing.middle_half(now, self._step))
             shrunk = level_and_spread(now)[1] / level_and_spread(baseline.histogram)[1]
             # The spread of spiky noise comes and goes with its spikes, and must fall much further.
             floor = credit.NOISE_FLOOR ** (3 if credit.is_spiky(views, self.usual) else 1)
@@ -73,12 +67,10 @@ class NoiseGauge:
         self._recent.append(window)
         self._recent.take(max(0, len(self._recent) - max(innovation.SHARPEST_FRAME, window.count)))
         longer = self._recent.peek(0, len(self._recent))
-        views = innovation.measure(window, self._step, self._model.period, longer, self._colour)
+        views = innovation.measure(window, self._step, self._period, longer, self._colour)
         noise = innovation.quietest_noise(views)
         if self._dead or not views:
             return self._dead or _GAPS
-        if window.shredded and noise > _TOO_RICH * max(self.usual, 0.3) and not views[0][0].flat:
-            return Unjudged("Gaps hide the noise beneath a signal. A larger --window may help.")
         if noise < credit.NOISE_FLOOR * self.usual:
             return _faded(f"noise of {self.usual:.3g} steps", f"{noise:.3g}")
         if (most := credit.of_noise(views, credit.LEEWAY)) < credit.FLOOR * self._credit:
@@ -111,39 +103,79 @@ def _faded(expected: str, seen: str) -> Finding:
 
 
 def _rarer_shares(histogram: NDArray[np.int64], width: int) -> NDArray[np.float64]:
-    ones = (
-        (np.arange(len(histogram)) >> np.arange(width)[:, None] & 1) @ histogram / histogram.sum()
-    )
+    bits = np.arange(len(histogram)) >> np.arange(width)[:, None] & 1
+    ones = bits @ histogram / histogram.sum()
     return np.asarray(np.minimum(ones, 1 - ones))
 
 
-class Guessing:
-    """No guesser is right more often than the likeliest value comes, whatever the source does."""
+class Gauges:
+    """Those that suit a source. What they show goes on each window's mark, and into `notices`."""
 
-    def __init__(self, baseline: Baseline, limits: Limits) -> None:
-        self._credit, self._limits = baseline.credit, limits
+    def __init__(self, terms: Terms, baseline: Baseline, first: Batch) -> None:
+        model, self._terms, self._baseline = terms.model, terms, baseline
+        self.notices = Notices(baseline, model.width)
+        self.noise = NoiseGauge(terms, baseline, first) if model.width > 1 else None
+        self._chain = terms.modelled and model.width == 1
+        # Whole samples that fit their model hold what they did, so the slow gauges can rest. They
+        # wake at a move, a doubt or many gaps, and stay awake for as long as they show less.
+        self.resting = self._can_rest = terms.modelled and model.whole
 
-    def read(self, window: Batch, closely: bool) -> Iterator[Reading]:
+    def read(self, window: Batch, mark: Mark) -> None:
+        readings, credited = list[Reading](), self._baseline.credit
+        awake = not self.resting or mark.moved or mark.doubt or window.shredded
+        if not self._chain:
+            self.notices.read_level(window)
+        elif awake:
+            readings += self._read_chain(window, mark)
+        if mark.doubt or window.shredded or (awake and not self._chain):
+            readings += self._read_guessers(window, closely=bool(mark.doubt))
+        whole = all(isinstance(each, float) and each >= credited for each in readings)
+        self.resting = self._can_rest and whole
+        readings += [self.noise.read(window)] if self.noise else []
+        mark.faults = [*mark.faults, *(each for each in readings if isinstance(each, Finding))]
+        mark.shown = least(each for each in readings if not isinstance(each, Finding))
+        reasons = [each.reason for each in readings if isinstance(each, Unjudged)]
+        self.notices.post(
+            "unjudged", f"Some windows earn nothing. {reasons[0]}" if reasons else None
+        )
+        self.notices.read_credit(mark.shown)
+
+    def _read_chain(self, window: Batch, mark: Mark) -> Iterator[Reading]:
+        """The min-entropy of bits under their model, against what the baseline's was."""
+        counts, credited = self._terms.model.layout.tally(window), self._baseline.credit
+        self.notices.read_counts(counts)
+        now, usual = credit.of_contexts(counts), credit.of_contexts(self._baseline.counts)
+        if now < credit.FLOOR * usual:
+            cause = "The source has changed, and lost half of its min-entropy"
+            yield Finding("min-entropy", cause, f"{usual:.3f} bit", f"{now:.3f}", _FADED)
+        yield credited * now / (usual or math.inf)
+        # A correlation of r may be a share r of copied bits, though it changes no best guess.
+        for found in mark.misfits:
+            kept = 1 - abs(found.correlation or 0)
+            yield credited * kept if kept >= credit.FLOOR else found
+
+    def _read_guessers(self, window: Batch, closely: bool) -> Iterator[Reading]:
+        """No guesser is right more often than the likeliest value comes, whatever the source."""
         spaced, values = window.spaced(), window.samples.values()
         changes = np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
         yield credit.of_longest_run(int(np.diff(changes).max()))
-        yield self._guessed(spaced if closely else spaced[:_GUESSED], window.width) or _GAPS
+        yield self._guessed(spaced if closely else spaced[:_GUESSED], window.width, _GAPS)
         size = max(_SHORTEST_PIECE, window.count // _PIECES)
         for end in range(len(spaced), size - 1, -size // 2) if closely else ():
             # Chance may leave one piece with no run that is long enough. The whole has been judged.
-            yield self._guessed(spaced[end - size : end], window.width) or math.inf
+            yield self._guessed(spaced[end - size : end], window.width, math.inf)
 
-    def _guessed(self, values: Spaced, width: int) -> float | Finding | None:
+    def _guessed(self, values: Spaced, width: int, otherwise: Reading) -> Reading:
         if not (score := best_score(values, width)):
-            return None
-        (right, tries), most = score, credit.likeliest(credit.FLOOR * self._credit)
+            return otherwise
+        (right, tries), most = score, credit.likeliest(credit.FLOOR * self._baseline.credit)
         allowed = tries * np.array([most, 1 - most])
         evidence = log_ratio(np.array([right, tries - right]), allowed).sum()
-        if right > allowed[0] and evidence > self._limits.evidence + math.log(GUESSERS):
+        if right > allowed[0] and evidence > self._terms.limits.evidence + math.log(GUESSERS):
             return Finding(
                 "guessing",
                 "The samples have become easier to guess than their credit allows",
-                f"at most {credit.likeliest(self._credit):.1%} to be guessed",
+                f"at most {credit.likeliest(self._baseline.credit):.1%} to be guessed",
                 f"{right / tries:.1%}",
                 f"{CHECK_DEVICE} Look for oscillation or hum. If it is sound, calibrate again.",
             )
@@ -151,18 +183,3 @@ class Guessing:
         share = (right + 1) / (tries + 2)
         luck = _LUCK * math.sqrt(share * (1 - share) / (len(values) / 2))
         return credit.of_guesses(right / tries - luck)
-
-
-class ChainEntropy:
-    """The min-entropy of bits under their model, against what the baseline's was."""
-
-    def __init__(self, baseline: Baseline, model: Model) -> None:
-        self._credit, self._layout = baseline.credit, model.layout
-        self._usual = credit.of_contexts(baseline.counts)
-
-    def read(self, window: Batch) -> Reading:
-        now = credit.of_contexts(self._layout.tally(window))
-        if now < credit.FLOOR * self._usual:
-            cause = "The source has changed, and lost half of its min-entropy"
-            return Finding("min-entropy", cause, f"{self._usual:.3f} bit", f"{now:.3f}", _FADED)
-        return self._credit * now / self._usual

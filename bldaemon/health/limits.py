@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from msgspec.structs import asdict
@@ -12,6 +12,7 @@ from bldaemon._native._core import lib
 from bldaemon.common.choices import MAX_WINDOW, MIN_WINDOW, HealthChoices
 from bldaemon.entropy import credit
 from bldaemon.errors import InputError
+from bldaemon.samples.model import Model
 
 SAMPLES_A_YEAR = 10e6 * 365.25 * 24 * 3600  # at the 10 million a second that the budget assumes
 # The most tests that one source runs: 3 on raw samples, 4 on each of two monitors, 2 in the
@@ -128,6 +129,15 @@ class Limits:
         return nats / math.log(2)
 
 
+class Terms(NamedTuple):
+    """What a source is held to."""
+
+    model: Model
+    modelled: bool  # to its model, and not only to its credit
+    fallback: bool  # a window that does not fit the model may go to the conditioner
+    limits: Limits
+
+
 def power_of_two_within(*limits: float) -> int:
     """But no less than the smallest window."""
     return 1 << max(MIN_WINDOW, int(min(limits))).bit_length() - 1
@@ -143,14 +153,10 @@ def binomial_cutoff(trials: int, probability: float, evidence: float) -> int:
     if probability >= 1:
         return trials + 1
     # Summed from the top and relative to the budget, since 1 - budget is 1 in floating point.
-    log_term, odds, tail = (
-        trials * math.log(probability) + evidence,
-        (1 - probability) / probability,
-        0.0,
-    )
+    log_term, tail = trials * math.log(probability) + evidence, 0.0
     for count in range(trials, 0, -1):
         tail += math.exp(min(log_term, 1))
         if tail > 1:
             return count + 1
-        log_term += math.log(odds * count / (trials - count + 1))
+        log_term += math.log((1 - probability) / probability * count / (trials - count + 1))
     return 1

@@ -1,61 +1,29 @@
-"""Holds samples back until their own window and the next have passed, and decides their outcome."""
+"""Holds samples back until their own window and the next have passed."""
 
 import itertools
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
 
-from bldaemon.health.alarm import Alarm, Finding, Mark
-from bldaemon.health.baseline import Baseline
+from bldaemon.health.alarm import Alarm, Finding
+from bldaemon.health.baseline import START_UP_WINDOWS, Baseline, History
 from bldaemon.health.battery import Battery
-from bldaemon.health.limits import Limits
-from bldaemon.health.raw import Memory
+from bldaemon.health.limits import Terms
+from bldaemon.health.outcomes import Mark, alarming, outcome
 from bldaemon.samples.batches import Batch, SampleQueue
-from bldaemon.samples.model import Model
 
-_START_UP_WINDOWS = 2
 # What these tests catch within one window would show in a window of any size.
 _GROSS = ("range", "repetition", "proportion", "entropy", "repeat")
-# Without the fallback, a move excuses none of these, nor a misfit that took more windows to show.
-_NO_MOVE_EXPLAINS, _SPAN_OF_A_MOVE = ("repetition", "walk-drift"), 2
-_RESTLESS = 16  # windows left out in a row, after which moves excuse no more
+_RESTLESS = 16  # windows left out in a row, after which a move excuses no more
 
-
-@dataclass
-class History:
-    """What is known against a source. It is kept apart, so that it outlives a change of plan."""
-
-    memory: Memory = field(default_factory=Memory)
-    penalty: int = 0  # the most samples that a fault took to show, since start-up last passed
-
-    def start_up(self, limits: Limits) -> int:
-        """How many windows must pass. A faint fault would pass fewer than those that caught it."""
-        return max(_START_UP_WINDOWS, self.penalty // limits.window + 1)
-
-
-class Passed(NamedTuple):
-    """Samples that may be extracted from."""
-
-    batch: Batch
-    shown: float  # bits a sample, for the ledger
-    moved: bool = False  # since the samples before
-    doubt: str | None = None  # why only the conditioner may have them
+Passed = list[tuple[Batch, Mark]]  # samples that may be extracted from, each with its `outcome`
 
 
 class Quarantine:
     """Without a `baseline`, the first start-up that passes sets one, and it stays."""
 
-    def __init__(
-        self,
-        model: Model,
-        modelled: bool,
-        fallback: bool,
-        limits: Limits,
-        baseline: Baseline | None,
-        history: History,
-    ) -> None:
-        self._model, self._modelled, self._limits = model, modelled, limits
-        self._baseline, self._history, self._fallback = baseline, history, fallback
-        self.queue = SampleQueue(model.width)
+    def __init__(self, terms: Terms, baseline: Baseline | None, history: History) -> None:
+        self._terms, self._baseline, self._history = terms, baseline, history
+        self.queue, self._window = SampleQueue(terms.model.width), terms.limits.window
         self.battery: Battery | None = None
         self._marks: list[Mark] = []  # of the tested windows, at the head of the queue
         self._latest = Mark()  # of the last window that was tested
@@ -66,8 +34,8 @@ class Quarantine:
     @property
     def lacking(self) -> int:
         """The samples that start-up still needs."""
-        windows = self._history.start_up(self._limits) - self._passed
-        return (windows + len(self._marks)) * self._limits.window - len(self.queue)
+        windows = self._history.start_up(self._window) - self._passed
+        return (windows + len(self._marks)) * self._window - len(self.queue)
 
     def restart(self) -> None:
         """The tests keep their evidence, or a source with many breaks could hide a faint fault."""
@@ -75,98 +43,70 @@ class Quarantine:
         self._marks, self._passed = [], 0
         self.healthy, self._resuming = False, self.battery is not None
 
-    def fail(self, findings: list[Finding]) -> Alarm:
-        alarm = Alarm.of(findings, self._limits.window, starting=not self.healthy)
-        if alarm.samples > self._limits.window or alarm.test not in _GROSS:
+    def fail(self, findings: Sequence[Finding]) -> Alarm:
+        alarm = Alarm.of(findings, self._window, starting=not self.healthy)
+        if alarm.samples > self._window or alarm.test not in _GROSS:
             self._history.penalty = max(self._history.penalty, alarm.samples)
         self.battery, self._latest, self._tested, self._idle = None, Mark(), 0, 0
         self.restart()
         return alarm
 
-    def advance(self, final: bool = False) -> tuple[list[Passed], Alarm | None]:
+    def advance(self, final: bool = False) -> tuple[Passed, Alarm | None]:
         """Test the whole windows that wait. If `final`, also the rest, which never leaves."""
-        window, queue = self._limits.window, self.queue
+        window, queue = self._window, self.queue
         if (self._resuming or self.battery is None) and len(queue) < window:
             return [], None
         if self.battery is None:
             first = queue.peek(0, window)
-            baseline = self._baseline or Baseline.of_first_window(first, self._model)
-            setting = (self._model, self._modelled, self._limits, baseline, self._history.memory)
-            self.battery = Battery(*setting, first)
+            baseline = self._baseline or Baseline.of_first_window(first, self._terms.model)
+            self.battery = Battery(self._terms, baseline, self._history, first)
         elif self._resuming:
             queue.take(self.battery.out_of_phase(queue.peek(0, window)) % window)
             queue.mark_gap_at_head()
             self._resuming = False
-        tested = len(self._marks) * window
-        count = len(queue) - tested if final else (len(queue) - tested) // window * window
-        needed, findings = self._history.start_up(self._limits), list[Finding]()
-        for index, mark in enumerate(
-            self.battery.marks(queue.peek(tested, count)) if count else ()
-        ):
-            if findings := self._faults(mark):
-                break
-            if (index + 1) * window <= count:
-                self._marks.append(mark)
-                self._passed += mark.shown > 0  # A window that was not judged has not passed.
-        else:
-            # No window is left that could show a move.
-            unexcused = not self._latest.moved or self._idle > 1
-            findings = [*self._latest.misfits] if final and unexcused and not self._fallback else []
+        findings = self._test(self.battery, final)
 
         if not self.healthy:
             # Of a long start-up only the last windows are used, which bounds what is held.
-            self._take(len(self._marks) - max(0, self._passed - needed) - _START_UP_WINDOWS)
+            needed = self._history.start_up(window)
+            self._take(len(self._marks) - max(0, self._passed - needed) - START_UP_WINDOWS)
             if self._passed >= needed:
                 self.healthy = self.has_started = True
-                self._history.penalty = 0
-                self._baseline = self.battery.baseline
+                self._history.penalty, self._baseline = 0, self.battery.baseline
         suspect = max((found.windows - 1 for found in findings), default=0)
         passed = self._take(len(self._marks) - 1 - suspect) if self.healthy else []
         return passed, self.fail(findings) if findings else None
 
-    def doubt(self, misfit: Finding) -> None:
-        """Take note of a misfit that showed only in the output."""
-        if self.battery:
-            self.battery.doubt(misfit)
-        for mark in self._marks:
-            mark.doubt = misfit.cause
-
-    def _faults(self, mark: Mark) -> list[Finding]:
-        """What raises an alarm, now that the next window has this mark."""
-        before, self._latest, self._tested = self._latest, mark, self._tested + 1
-        self._idle = self._idle + 1 if before.doubt or mark.misfits else 0
-        if mark.faults or self._fallback:
-            return [*mark.faults, *mark.misfits] if mark.faults else []
-        # A sudden move looks like dependence, in its own window or in the one before it shows.
-        if before.misfits and not (before.moved or mark.moved):
-            return [*(mark.misfits or before.misfits)]
-        excusable = self._tested > _START_UP_WINDOWS and self._idle <= _RESTLESS
-        plain = (
-            f.windows <= _SPAN_OF_A_MOVE and f.test not in _NO_MOVE_EXPLAINS for f in mark.misfits
+    def _test(self, battery: Battery, final: bool) -> Sequence[Finding]:
+        """Mark the windows that wait, up to the first that raises an alarm, and say what did."""
+        window, fallback, tested = self._window, self._terms.fallback, len(self._marks)
+        whole = len(self.queue) // window
+        count = (len(self.queue) if final else whole * window) - tested * window
+        for mark in battery.marks(self.queue.peek(tested * window, count)) if count else ():
+            before, self._latest, self._tested = self._latest, mark, self._tested + 1
+            self._idle = self._idle + 1 if before.doubt or mark.misfits else 0
+            excusable = self._tested > START_UP_WINDOWS and self._idle <= _RESTLESS
+            if findings := alarming(before, mark, fallback, excusable):
+                return findings
+            if len(self._marks) < whole:
+                self._marks.append(mark)
+                self._passed += mark.shown > 0  # A window that was not judged has not passed.
+        # At the end no move can come to excuse the last window, and a restless source has failed.
+        last = (
+            replace(self._latest, moved=self._latest.moved and self._idle < 2) if final else Mark()
         )
-        return [] if not mark.misfits or (excusable and all(plain)) else [*mark.misfits]
+        return alarming(last, Mark(), fallback, excusable=False)
 
-    def _take(self, windows: int) -> list[Passed]:
-        """Take so many windows from the queue, and give those that are not left out.
-
-        A change that begins late in a window shows in the next, so the marks of both count.
-        """
-        outcomes = [
-            (
-                min(own.shown, next_.shown),
-                own.moved,
-                own.doubt or (next_.misfits and next_.doubt) or None,
-            )
-            for own, next_ in itertools.pairwise(self._marks[: max(0, windows) + 1])
-        ]
+    def _take(self, windows: int) -> Passed:
+        """Take so many windows from the queue, and give those that are not left out."""
+        pairs = itertools.pairwise(self._marks[: max(0, windows) + 1])
+        outcomes, passed = [outcome(*pair, self._terms.fallback) for pair in pairs], Passed()
         del self._marks[: len(outcomes)]
-        passed = []
-        for (shown, moved, doubt), alike in itertools.groupby(outcomes):
-            count, left_out = len(list(alike)), not shown or bool(doubt and not self._fallback)
-            for size in [1] * count if moved else [count]:
-                batch = self.queue.take(size * self._limits.window)
-                if not left_out:
-                    batch = replace(batch, gaps=(0, *batch.gaps)) if self._left_out else batch
-                    passed.append(Passed(batch, shown, moved, doubt))
-                self._left_out = left_out
+        for terms, alike in itertools.groupby(outcomes):
+            count = len(list(alike))
+            for size in [1] * count if terms and terms.moved else [count]:
+                batch = self.queue.take(size * self._window)
+                gaps = (0, *batch.gaps) if self._left_out else batch.gaps
+                passed += [(replace(batch, gaps=gaps), terms)] if terms else []
+                self._left_out = terms is None
         return passed

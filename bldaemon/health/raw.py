@@ -19,13 +19,6 @@ _STUCK_CUTOFFS = 4
 _RECALLED_WINDOWS, _RECALLED_SAMPLES = 14, 2**19
 
 
-class Memory:
-    """A replay is known by these fingerprints of past samples, and these windows with many gaps."""
-
-    def __init__(self) -> None:
-        self.fingerprints, self.shredded = ffi.new("bl_memory *"), list[Spaced]()
-
-
 def out_of_range(limit: int) -> Finding:
     cause, advice = "A sample lies outside the source's range", "Check --format and --width."
     expected = f"values from 0 to {limit - 1}"
@@ -61,11 +54,6 @@ class AdaptiveProportion:
     def __init__(self, cutoffs: list[int], path: int = BEST_PATH) -> None:
         self._cutoffs, self._path = ffi.new("uint32_t[]", cutoffs), path
 
-    @staticmethod
-    def cutoffs(limits: Limits, width: int, most: tuple[float, ...]) -> list[int]:
-        """`most` bounds P(0) and P(1) for bits, and the likeliest value for wider samples."""
-        return [limits.proportion_cutoff(p, _block(width), width > 1) for p in most]
-
     def check(self, batch: Batch) -> Iterator[Finding]:
         found, data = ffi.new("bl_finding *"), pointer(batch.data)
         lib.bl_proportion_test(found, self._cutoffs, batch.width, data, batch.count, self._path)
@@ -80,6 +68,11 @@ class AdaptiveProportion:
                 f"{found.observed:.0f} of {block:,}",
                 at=found.at,
             )
+
+
+def proportion_cutoffs(limits: Limits, width: int, most: tuple[float, ...]) -> list[int]:
+    """`most` bounds P(0) and P(1) for bits, and the likeliest value for wider samples."""
+    return [limits.proportion_cutoff(p, _block(width), width > 1) for p in most]
 
 
 def _block(width: int) -> int:
@@ -105,6 +98,8 @@ class RepeatedBlocks:
 def repeat_across_gaps(window: Batch, earlier: list[Spaced], length: int) -> Iterator[Finding]:
     """No fingerprint outlives frequent gaps. So find the lag at which this window best matches the
     `earlier` ones and itself, and ask the same question there of the samples that were not lost."""
+    if not window.shredded:
+        return
     earlier.append(window.spaced())
     # The first two are kept for good, for a device that starts over.
     del earlier[2 : -max(2, min(_RECALLED_WINDOWS, _RECALLED_SAMPLES // window.count))]

@@ -33,44 +33,39 @@ def bennett(sums: Any, variances: Any, largest: Any) -> Any:
     return variances / largest**2 * ((1 + ratio) * np.log1p(ratio) - ratio)
 
 
-class ResidualCorrelation:
+def residual_correlation(window: Batch, layout: Layout, limits: Limits) -> Iterator[Finding]:
     """A gross correlation, in the samples' own order, that the model does not account for."""
-
-    def __init__(self, layout: Layout, limits: Limits) -> None:
-        self._layout, self._limits = layout, limits
-        self._needed = limits.evidence + math.log(2 * lib.BL_SURVEY_LAG * layout.width)
-
-    def check(self, window: Batch) -> Iterator[Finding]:
-        layout, run = self._layout, window.longest_run()
-        if window.shredded:  # Gaps spoil up to half of the pairs, so more samples are taken.
-            rows = layout.spaced_residuals(window.slice(0, min(window.count, 4 * _LONGEST)))
-        elif run.count >= _SHORTEST:  # Only the end of an input is shorter, and it never leaves.
-            rows = layout.residuals(run.slice(0, min(run.count, _LONGEST)).samples.values())
-        else:
-            return
-        count = rows.shape[1]
-        lags = min(lib.BL_SURVEY_LAG, count // 4)
-        sums, energy = lagged_products(rows, lags), np.vecdot(rows, rows)[:, None].astype(float)
-        by_chance = energy * math.sqrt(2 * self._needed / count)
-        if (abs(sums).max(axis=1, keepdims=True) <= by_chance).all():
-            return  # as below, before any tolerance
-        # Fitting each phase on its few samples makes those a period apart lean against each other.
-        tolerance = np.full(lags, _TOLERANCE)
-        tolerance[layout.period - 1 :: layout.period] += 2 * layout.period / count
-        beyond = np.maximum(abs(sums) - tolerance * energy, 0)
-        plain = energy**2 / count + 1e-9
-        if not (beyond**2 > 2 * self._needed * plain).any():  # never below Bennett's exponent
-            return
-        rows = rows.astype(float)
-        # A chain's large residuals come in clusters, which widens the spread.
-        variances = np.maximum(plain, lagged_products(np.square(rows), lags))
-        evidence = bennett(beyond, variances, np.square(rows).max(axis=1, keepdims=True) + 1e-9)
-        bit, lag = np.unravel_index(evidence.argmax(), evidence.shape)
-        if evidence[bit, lag] > self._needed:
-            correlation = sums[bit, lag] / energy[bit, 0]
-            expected = f"the model to leave a correlation within ±{_TOLERANCE}, give or take chance"
-            seen = f"correlation {correlation:+.3f} at lag {lag + 1}"
-            yield Finding("context", _CAUSE, expected, seen, CALIBRATE, correlation=correlation)
+    run = window.longest_run()
+    needed = limits.evidence + math.log(2 * lib.BL_SURVEY_LAG * layout.width)
+    if window.shredded:  # Gaps spoil up to half of the pairs, so more samples are taken.
+        rows = layout.spaced_residuals(window.slice(0, min(window.count, 4 * _LONGEST)))
+    elif run.count >= _SHORTEST:  # Only the end of an input is shorter, and it never leaves.
+        rows = layout.residuals(run.slice(0, min(run.count, _LONGEST)).samples.values())
+    else:
+        return
+    count = rows.shape[1]
+    lags = min(lib.BL_SURVEY_LAG, count // 4)
+    sums, energy = lagged_products(rows, lags), np.vecdot(rows, rows)[:, None].astype(float)
+    by_chance = energy * math.sqrt(2 * needed / count)
+    if (abs(sums).max(axis=1, keepdims=True) <= by_chance).all():
+        return  # as below, before any tolerance
+    # Fitting each phase on its few samples makes those a period apart lean against each other.
+    tolerance = np.full(lags, _TOLERANCE)
+    tolerance[layout.period - 1 :: layout.period] += 2 * layout.period / count
+    beyond = np.maximum(abs(sums) - tolerance * energy, 0)
+    plain = energy**2 / count + 1e-9
+    if not (beyond**2 > 2 * needed * plain).any():  # never below Bennett's exponent
+        return
+    rows = rows.astype(float)
+    # A chain's large residuals come in clusters, which widens the spread.
+    variances = np.maximum(plain, lagged_products(np.square(rows), lags))
+    evidence = bennett(beyond, variances, np.square(rows).max(axis=1, keepdims=True) + 1e-9)
+    bit, lag = np.unravel_index(evidence.argmax(), evidence.shape)
+    if evidence[bit, lag] > needed:
+        correlation = sums[bit, lag] / energy[bit, 0]
+        expected = f"the model to leave a correlation within ±{_TOLERANCE}, give or take chance"
+        seen = f"correlation {correlation:+.3f} at lag {lag + 1}"
+        yield Finding("context", _CAUSE, expected, seen, CALIBRATE, correlation=correlation)
 
 
 class LongerContext:

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bldaemon._native._core import ffi, lib
 from bldaemon._native.binding import BEST_PATH, automaton, bit_buffer, pointer, spans_pointer
 from bldaemon.health.alarm import CALIBRATE, RECALIBRATE, Finding
+from bldaemon.health.baseline import Bands
 from bldaemon.health.limits import Limits
 from bldaemon.samples.batches import Batch, SampleQueue
 from bldaemon.samples.model import PLAIN, Layout
@@ -25,24 +25,19 @@ class Monitor:
     """Autocorrelation, E(T) two ways and bias, in each context of a layout."""
 
     def __init__(
-        self,
-        layout: Layout,
-        limits: Limits,
-        fault_bands: NDArray[np.float64] | None = None,
-        dependence: bool = True,
-        path: int = BEST_PATH,
+        self, layout: Layout, limits: Limits, faults: Bands | None = None, dependence: bool = True
     ) -> None:
         self._layout, self._limits, self._dependence = layout, limits, dependence
         self._streams = ffi.new("bl_stream[]", layout.contexts)
         self._members = np.frombuffer(ffi.buffer(self._streams)).reshape(layout.contexts, -1)
-        self._members[:, :2] = (0, 1) if fault_bands is None else fault_bands
+        self._members[:, :2] = (0, 1) if faults is None else faults
         self._members[:, 2:4] = (0, 1)
         self._scratch = pointer(bit_buffer(limits.window))
-        head = (automaton(path), self._streams, layout.contexts, self._scratch)
+        head = (automaton(BEST_PATH), self._streams, layout.contexts, self._scratch)
         bounds = (limits.evidence, limits.correlation_tolerance, limits.unexplained)
         self.state = ffi.new("bl_monitor *", (*head, *bounds))
 
-    def rest_at(self, bands: NDArray[np.float64]) -> None:
+    def rest_at(self, bands: Bands) -> None:
         """From here on, to leave these bands is a move."""
         self._members[:, 2:4] = bands
         lib.bl_monitor_resume(self.state)
@@ -51,8 +46,8 @@ class Monitor:
     def moved(self) -> bool:
         return any(self.state.findings[kind].failed for kind in _MOVES)
 
-    def check(self, batch: Batch) -> list[Finding]:
-        return self.run(batch)[1]
+    def check(self, batch: Batch) -> Iterator[Finding]:
+        return iter(self.run(batch)[1])
 
     def run(self, batch: Batch) -> tuple[int, list[Finding]]:
         """Stops after the first window that fails or moves. Gives its end, and what failed."""
@@ -110,18 +105,13 @@ def _correlated(found: Any, limits: Limits, where: str = "") -> Finding:
     return Finding("autocorrelation", _DEPENDENT, expected, seen, CALIBRATE)
 
 
-class Echoes:
-    """A gross correlation at any far lag in independent bits, in every window."""
-
-    def __init__(self, limits: Limits, path: int = BEST_PATH) -> None:
-        self._limits, self._path = limits, path
-
-    def check(self, batch: Batch) -> Iterator[Finding]:
-        limits, found = self._limits, ffi.new("bl_finding *")
-        bounds = (limits.evidence, limits.correlation_tolerance, limits.window)
-        lib.bl_echo_test(found, *bounds, pointer(batch.data), batch.count, self._path)
-        if found.failed:
-            yield replace(_correlated(found, limits), at=found.at, correlation=found.observed)
+def echoes(batch: Batch, limits: Limits) -> Iterator[Finding]:
+    """A gross correlation at any far lag in independent bits, in the first window that has one."""
+    found = ffi.new("bl_finding *")
+    bounds = (limits.evidence, limits.correlation_tolerance, limits.window)
+    lib.bl_echo_test(found, *bounds, pointer(batch.data), batch.count, BEST_PATH)
+    if found.failed:
+        yield replace(_correlated(found, limits), at=found.at, correlation=found.observed)
 
 
 class Survey:
@@ -136,8 +126,9 @@ class Survey:
             self.asleep -= batch.count
             return
         self._gathered.append(batch)
-        if (count := len(self._gathered)).bit_count() > 1:
-            return
+        count = 1 << len(self._gathered).bit_length() - 1
+        if count <= len(self._gathered) - batch.count:
+            return  # It has not reached another power of two.
         limits, data = self._limits, self._gathered.peek(0, count).data
         if count >= _SURVEYED:
             self._gathered, self.asleep = SampleQueue(1), _SURVEY_EVERY - count

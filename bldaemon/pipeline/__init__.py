@@ -8,9 +8,9 @@ each chunk with a `Step`: the bytes that may now leave, and perhaps an alarm. It
 
     bytes -> Intake -> samples -> [Probe] -> Pipeline -> Step
              decode               holds      quarantine (health tests)
-             skip                 the first  extractor
+             skip                 the first  extractor, or conditioner
              grid                 window     output test
-                                             margin
+                                             ceiling and margin
 
 The plan
 --------
@@ -27,6 +27,12 @@ Such a plan is *on trial* until the source has passed start-up under it. If the 
 plan is thrown away with every guess behind it, and the first phase begins again. So nothing is
 learnt from samples that failed. Once start-up has passed, the plan and the pipeline never change,
 whatever the source does or however fast it runs. Only the owner's reset replaces them.
+
+Claims and credit
+-----------------
+Each window leaves the quarantine with the entropy that it showed, which goes into the pipeline's
+`Ledger`. With the fallback, a window may also be in doubt. The exact method is then cut off, and
+the conditioner takes its place until a window fits again. A step lists the claims of its bytes.
 
 Faults
 ------
@@ -62,7 +68,8 @@ has been *learnt*, which is the guesses of the first phase and a baseline taken 
 
 The rows:
 - A *gap* is a loss that the driver or the decoder reports, such as an overrun or a damaged line.
-  It is a *lost phase* if the model has a period and the number of lost samples is unknown.
+  It is a *lost phase* if the model has a period and the number of lost samples is unknown, except
+  that with the fallback a second loss among the waiting samples is a plain gap.
 - A *pause* is the daemon's, while its pool is full.
 - *Silence* is the limit passing with no sample. The daemon opens a device again, and the state is
   `starting` from the next sample on. *Reopening* is any other new opening, as after an unplug.

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from bldaemon._native._core import lib
 from bldaemon.common.choices import MAX_MODULUS, MAX_WIDTH, Choices
+from bldaemon.common.claims import Claim
 from bldaemon.common.integers import MAX_RANGE, IntegerDrawer
 from bldaemon.documents.profile import Profile
 from bldaemon.errors import InputError
@@ -90,12 +92,19 @@ class IntegerRun(offline.ByteRun):
             plan = replace(plan, method="sampler", modulus=m, margin=False)
         super().__init__(replace(plan, alphabet=alphabet), last_stage)
         self._range = None if direct else IntegerDrawer(m)
+        self._drawn = 0  # bytes
+
+    def by_claim(self) -> Counter[Claim]:
+        """Of the bytes that the values were drawn from, with the few that are left over."""
+        return self._first(self._drawn)
 
     def results(self, chunks: Iterable[Chunk]) -> Iterator[list[int]]:
         for step in self._steps(chunks):
             # In pieces, so that a caller who wants a few values pays for a few.
             made, draw = (step.output, self._range.feed) if self._range else (step.values, _native)
-            yield from (draw(made[at : at + _PIECE]) for at in range(0, len(made), _PIECE))
+            for piece in (made[at : at + _PIECE] for at in range(0, len(made), _PIECE)):
+                self._drawn += len(piece)
+                yield draw(piece)
 
 
 def _native(values: bytes) -> list[int]:

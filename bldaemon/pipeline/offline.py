@@ -5,6 +5,7 @@
 
 import contextlib
 import itertools
+import sys
 import time
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
@@ -49,12 +50,19 @@ class ByteRun:
         # The bytes that left before the latest step, by their claim, and the claims of that step.
         self._earlier, self._latest = Counter[Claim](), list[tuple[Claim, int]]()
 
-    def by_claim(self, count: int | None = None) -> Counter[Claim]:
-        """How many of the bytes that have left, or of the first `count`, came under each claim."""
+    def by_claim(self) -> Counter[Claim]:
+        """How many of the bytes that were written came under each claim."""
+        return self._first(self.written)
+
+    @property
+    def fell_back(self) -> bool:
+        return self.processor.plan.claim == "exact" and self.by_claim()["conditioned"] > 0
+
+    def _first(self, count: int) -> Counter[Claim]:
         counts = self._earlier.copy()
         for claim, size in self._latest:
-            counts[claim] += size if count is None else min(size, count - counts.total())
-        return +counts
+            counts[claim] += max(0, min(size, count - counts.total()))
+        return counts
 
     def results(self, chunks: Iterable[Chunk]) -> Iterator[Any]:
         """Bytes, a piece at a time. An alarm is raised as an error after the last of them."""
@@ -84,7 +92,7 @@ class ByteRun:
             raise HealthError(lack)
 
     def _count(self, step: Step, set_aside: int) -> None:
-        self._earlier, self._latest = self.by_claim(), []
+        self._earlier, self._latest = self._first(sys.maxsize), []
         for claim, size in step.claims:
             self._latest.append((claim, max(0, size - set_aside)))
             set_aside = max(0, set_aside - size)

@@ -5,7 +5,7 @@ from bldaemon.entropy.ledger import Ledger
 from bldaemon.errors import HealthError, InputError
 from bldaemon.extraction.selftest import self_test
 from bldaemon.health.alarm import Alarm
-from bldaemon.health.quarantine import History
+from bldaemon.health.baseline import History
 from bldaemon.pipeline import breaks
 from bldaemon.pipeline.accounts import Accounts, Figures, Step
 from bldaemon.pipeline.intake import Chunk, Intake, Silence
@@ -128,7 +128,7 @@ class Processor:
     def figures(self) -> Figures:
         plan, tally, clock = self.plan, self.intake.tally, self.intake.clock
         battery = self._pipeline and self._pipeline.quarantine.battery
-        needed = plan.limits.window * self._history.start_up(plan.limits)
+        needed = plan.limits.window * self._history.start_up(plan.limits.window)
         lacking = needed - self._probe.count - self.intake.gridded.waiting
         awaited, samples = self._pipeline.awaited() if self._pipeline else ("start-up", lacking)
         now = self._pipeline.production.plan if self._pipeline else plan

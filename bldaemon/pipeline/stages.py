@@ -11,8 +11,10 @@ from bldaemon.extraction.exact import Extractor, exact_extractor
 from bldaemon.extraction.margin import Margin
 from bldaemon.extraction.sampler import DigitPacker
 from bldaemon.health.alarm import Finding
+from bldaemon.health.baseline import History
+from bldaemon.health.limits import Terms
 from bldaemon.health.output import OutputTest
-from bldaemon.health.quarantine import History, Quarantine
+from bldaemon.health.quarantine import Quarantine
 from bldaemon.health.raw import out_of_range
 from bldaemon.pipeline.accounts import Step
 from bldaemon.pipeline.breaks import GAP, LOST_PHASE, Break
@@ -35,10 +37,11 @@ class Pipeline:
         self.plan, profile = plan, plan.profile
         self.ledger = Ledger(profile.min_entropy if profile else None, plan.max_entropy)
         baseline = profile.health_baseline() if profile else None
-        setting = (plan.model, plan.modelled, plan.fallback, plan.limits)
-        self.quarantine = Quarantine(*setting, baseline, history)
+        terms = Terms(plan.model, plan.modelled, plan.fallback, plan.limits)
+        self.quarantine = Quarantine(terms, baseline, history)
         self.production = Production(plan, self.ledger)
         self._lost_phases = 0
+        self._doubt: str | None = None  # from the output, for the windows that were tested before
 
     def feed(self, events: list[Samples | Gap], waited: float = 0, final: bool = False) -> Step:
         """If these are `final`, the last window has no next one to vouch for it, and stays."""
@@ -59,7 +62,7 @@ class Pipeline:
         if "waiting" in kind.drops:
             self.quarantine.restart()
         if "passed" in kind.drops:
-            self.production = Production(self.plan, self.ledger)
+            self.production, self._doubt = Production(self.plan, self.ledger), None
         self.quarantine.queue.mark_gap()
 
     def _admit_gap(self, step: Step, gap: Gap) -> None:
@@ -109,14 +112,14 @@ class Pipeline:
         if step.alarm or not self.plan.checked:
             return
         released, alarm = self.quarantine.advance(final)
-        doubt = None  # that the output raises about the rest of these
-        for passed in released:
+        for batch, passed in released:
             if not step.alarm:
-                self._choose_production(step, passed.doubt or doubt)
+                self._choose_production(step, passed.doubt or self._doubt)
+                self._doubt = None if passed.doubt else self._doubt
             if not step.alarm:
                 self.ledger.window = passed.shown
-                self.production.feed(step, passed.batch, passed.moved)
-                doubt = self._heed_output(step) or doubt
+                self.production.feed(step, batch, passed.moved)
+                self._heed_output(step)
         step.alarm = step.alarm or alarm
 
     def _choose_production(self, step: Step, doubt: str | None) -> None:
@@ -130,7 +133,7 @@ class Pipeline:
             words = f"{doubt}, so the output is conditioned wherever the model does not fit."
             battery.notices.post("fallback", doubt and words)
 
-    def _heed_output(self, step: Step) -> str | None:
+    def _heed_output(self, step: Step) -> None:
         """Act on the output test's finding, if it has one. A faint one is a misfit like another."""
         finding = self.production.finding
         if (
@@ -139,11 +142,12 @@ class Pipeline:
             and self.plan.fallback
             and self.production.plan.claim == "exact"
         ):
-            self.quarantine.doubt(finding)
+            if self.quarantine.battery:
+                self.quarantine.battery.doubt(finding)
+            self._doubt = finding.cause
             self.production = Production(self.plan, self.ledger, self.production.opening)
-            return finding.cause
-        self._fail(step, finding)
-        return None
+        else:
+            self._fail(step, finding)
 
     @property
     def notices(self) -> dict[str, str]:

@@ -79,7 +79,15 @@ class Batch:
         It is only a guess. It lets a test find an echo at its true lag, and nothing is exact by it.
         """
         lost = np.bincount(np.array(self.gaps, int), minlength=self.count)[: self.count]
-        return np.arange(self.count) + lost.cumsum()
+        return np.asarray(np.arange(self.count) + lost.cumsum())
+
+    def runs(self, turn: int, turns: int) -> list[Values]:
+        """The samples between gaps, of one of so many channels that take turns."""
+        values, places = self.samples.values(), self.places() if self.broken else [0]
+        return [
+            values[start + (turn - places[start]) % turns : start + count : turns]
+            for start, count, _ in self.segments()
+        ]
 
     def spaced(self) -> NDArray[np.int64]:
         """The samples in their `places`, with LOST between."""
@@ -91,13 +99,13 @@ class Batch:
         return spaced
 
     def filled(self) -> Batch:
-        """As many samples, in their `places`, with a copy of some far one for each that was lost.
+        """The samples in their `places`, with a copy of some far one for each that was lost.
 
         Independent samples stay so, and any test for them can run as if nothing had been lost.
         """
         if not self.broken:
             return self
-        values = self.spaced()[: self.count]
+        values = self.spaced()
         lost = np.flatnonzero(values == LOST)
         values[lost] = self.samples.values()[(lost * _SCATTER >> 16) % self.count]
         return Batch.of(Samples.from_values(values.astype(np.uint16)), self.width)

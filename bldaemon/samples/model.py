@@ -83,7 +83,7 @@ class Layout(NamedTuple):
         return rows
 
     def _states(self, batch: Batch) -> tuple[NDArray[np.int64], ...]:
-        """Which samples have a history with no gap, their states as C numbers them, and all values."""
+        """The samples whose history has no gap, their states as C numbers them, and all values."""
         starts, counts, phases = np.array(list(batch.segments())).T
         ages = np.arange(batch.count) - starts.repeat(counts)
         usable, values = np.flatnonzero(ages >= self.order), batch.samples.values().astype(np.int64)

@@ -71,7 +71,12 @@ class Outcome(NamedTuple):
 def over_lines(values, damaged=0.0, profile=None, window=None, **choices):
     """A run to its first alarm, through the real decoder."""
     asked = Choices(format="decimal", health=HealthChoices(window=window), **choices)
-    line, text, output, claims = Processor(Plan.of(asked, None, profile)), as_lines(values, damaged), b"", []
+    line, text, output, claims = (
+        Processor(Plan.of(asked, None, profile)),
+        as_lines(values, damaged),
+        b"",
+        [],
+    )
     for chunk in [*(text[at : at + 2**18] for at in range(0, len(text), 2**18)), None]:
         step = line.feed(chunk)
         output, claims = output + step.output, claims + [claim for claim, _ in step.claims]

@@ -12,8 +12,9 @@ from scipy import stats
 
 from bldaemon._native._core import lib
 from bldaemon._native.binding import PATHS, pointer
+from bldaemon.health.baseline import History
 from bldaemon.health.limits import TESTS, Limits, binomial_cutoff
-from bldaemon.health.raw import AdaptiveProportion, Memory, RepeatedBlocks, RepetitionCount
+from bldaemon.health.raw import AdaptiveProportion, RepeatedBlocks, RepetitionCount
 from bldaemon.samples.model import Layout
 from tests.extraction import reference
 from tests.extraction.enumeration import batch_of
@@ -152,7 +153,7 @@ def test_the_surveys_gain_is_dominated_by_a_unit_exponential(rows, bias):
 @pytest.mark.parametrize("shift", [1, 8, 55, 897, 12_345])
 def test_a_repeat_is_found_at_any_bit_offset_and_its_distance_named(path, shift):
     bits = biased_bits(2**17)
-    test = RepeatedBlocks(Memory().fingerprints, 200, 2**16, path)
+    test = RepeatedBlocks(History().fingerprints, 200, 2**16, path)
     assert not list(test.check(batch_of(bits)))
     [found] = test.check(batch_of(bits[shift : shift + 2**16]))
     assert f" {2**17 - shift:,} samples before" in found.seen

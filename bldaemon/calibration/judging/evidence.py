@@ -6,21 +6,47 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bldaemon.calibration.capture import Capture
+from bldaemon.calibration.capture import RECOMMENDED, Capture
 from bldaemon.calibration.judging.chain import Sequence
 from bldaemon.calibration.judging.counting import MAX_CELLS
 from bldaemon.calibration.judging.labels import Labels
 from bldaemon.calibration.judging.series import Departure
 from bldaemon.entropy import credit, innovation, spacing
-from bldaemon.entropy.guessers import best_score
+from bldaemon.entropy.guessers import best_echo, best_score
+from bldaemon.entropy.sp800_90b import assess
 from bldaemon.entropy.sp800_90b.bounds import upper_bound
+from bldaemon.samples.batches import LOST
 from bldaemon.samples.model import Layout, parse_bits
 
 _GUESSED = 2**18  # samples for the running test's guessers; more would not make them better
 _LONG_PREDICTOR = 128  # taps: enough for the harmonics of hum, and too slow for every window
+# The samples after each gap that earn nothing. A join added less than this to the estimates of
+# each source in tests/moving.py.
+_SAMPLES_A_JOIN = 4
 
 # Calibration asks for this much less than it sees, so that the gain may fall by 15% and more.
 _RESERVE = 0.5 / credit.NOISE_FLOOR
+
+
+def by_the_standard(capture: Capture, joined: float) -> float:
+    """SP 800-90B's estimate, given that of the samples `joined` across their gaps.
+
+    Its estimators take each join for a surprise, and lose the long patterns that joins cut. So the
+    samples after a gap earn nothing, and the capture is also assessed with each lost sample put
+    back as an echo would guess it.
+    """
+    estimate = joined * max(0, 1 - _SAMPLES_A_JOIN * len(capture.gaps) / len(capture))
+    head = capture.batch.slice(0, min(len(capture), RECOMMENDED))
+    if not head.shredded:
+        return estimate
+    values = head.spaced()
+    lag, invert = best_echo(values, capture.width)
+    for place in np.flatnonzero(values == LOST).tolist():
+        if place >= lag and values[place - lag] != LOST:
+            values[place] = values[place - lag] ^ invert
+    return min(
+        estimate, assess(values[values != LOST].astype(np.uint16), capture.width).min_entropy
+    )
 
 
 def at_most(share: float, sequence: Sequence) -> float:
@@ -30,11 +56,15 @@ def at_most(share: float, sequence: Sequence) -> float:
 
 def best_guess(
     capture: Capture, sequence: Sequence, layout: Layout, departures: list[Departure]
-) -> float:
-    """The share of whole samples that the best guesser gets right. Each learns on one half."""
+) -> float | None:
+    """The share of whole samples that the best guesser gets right. Each learns on one half.
+
+    It is None if gaps leave too little to try them on.
+    """
     spaced = capture.batch.slice(0, min(len(capture), _GUESSED)).spaced()
-    right, tries = best_score(spaced, sequence.width) or (1, 1)  # Unjudged samples earn nothing.
-    best = right / tries
+    if not (score := best_score(spaced, sequence.width)):
+        return None
+    best = score[0] / score[1]
     if sequence.width > 1 and sequence.count >= 64 * _LONG_PREDICTOR:
         right, tries = best_score(spaced[: _GUESSED // 2], sequence.width, _LONG_PREDICTOR) or (
             0,
@@ -76,8 +106,9 @@ class Noise:
     ) -> "Noise":
         if capture.width == 1:
             return cls([])
-        # Gaps hide the colour, and a short predictor reads up to a tenth high, so assume the worst.
-        views = innovation.measure(capture.batch, step, period, colour=1 / credit.LEEWAY)
+        views = innovation.measure(
+            capture.batch, step, period
+        )  # Gaps hide the colour: assume none.
         watched = credit.noise_to_watch(views, best_guess, spacing.middle_half(counts, step))
         colour = innovation.colour_of(capture.batch, step)
         return cls(views, credit.noise_held(views, best_guess), round(watched, 4), step, colour)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bldaemon import theory
 from bldaemon.calibration.capture import FEWEST_SAMPLES, RECOMMENDED, Capture
 from bldaemon.calibration.judging import accidents, chain, checks, figures, warm_up
-from bldaemon.calibration.judging.evidence import Noise, at_most, best_guess
+from bldaemon.calibration.judging.evidence import Noise, at_most, best_guess, by_the_standard
 from bldaemon.calibration.judging.profiling import ProfileMaker, block_for, named
 from bldaemon.calibration.judging.series import Departure
 from bldaemon.calibration.result import Calibration, Chain, rejected
@@ -27,9 +27,7 @@ from bldaemon.samples.pieces import histogram
 
 # Below either of these, a correlation of 0.02 could pass unseen, and no exact verdict is given.
 FEWEST_FOR_EXACT, FEWEST_UNCOMMON = 100_000, 5_000
-# The samples after each gap that earn nothing. It covers what a join adds to the estimates, as
-# tests/health/test_gaps.py measures it.
-_SAMPLES_A_JOIN = 4
+_LOST_TOO_OFTEN = "Samples were lost too often to judge. Check the link and speed, or capture more."
 
 Progress = Callable[[str, float], None]
 
@@ -66,15 +64,15 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
     tell("Fitting a model", 0)
     block = choices.block or block_for(capture)
     if not (fit := _fit(capture, choices.bits, block)):
-        return rejected(result, "Samples were lost too often to judge. Check the link and speed.")
+        return rejected(result, _LOST_TOO_OFTEN)
 
     samples = fit.sequence if fit.sequence.width == capture.width else chain.Sequence(capture)
     guessed = best_guess(capture, samples, fit.layout, fit.departures)
-    noise = Noise.of(capture, counts, step, fit.layout.period, guessed)
-    # The standard's estimators join the pieces, and take each jump for a surprise.
-    joins = max(0, 1 - _SAMPLES_A_JOIN * len(capture.gaps) / len(capture))
+    noise = Noise.of(capture, counts, step, fit.layout.period, guessed or 1)
+    if guessed is None or (capture.width > 1 and not noise.views):
+        return rejected(result, _LOST_TOO_OFTEN)
     shown = least([credit.of_guesses(at_most(guessed, samples)), noise.bits])
-    ledger = Ledger(joins * result.min_entropy, choices.max_entropy, shown)
+    ledger = Ledger(by_the_standard(capture, result.min_entropy), choices.max_entropy, shown)
     credited = math.floor(ledger.credit * 1e6) / 1e6
     result = replace(result, chain=fit.figures, noise=noise.watched)
     if credited < credit.LEAST_CALIBRATED:

@@ -18,8 +18,8 @@ from bldaemon.documents.profile import VERSION, Profile
 from bldaemon.entropy import credit, pseudo_random
 from bldaemon.extraction.exact import block_size
 from bldaemon.health.alarm import CHECK_DEVICE, Alarm
+from bldaemon.health.baseline import History
 from bldaemon.health.limits import Limits, power_of_two_within
-from bldaemon.health.quarantine import History
 from bldaemon.pipeline.plan import Plan
 from bldaemon.pipeline.probe import BLOCK_SECONDS, WINDOW_SECONDS
 from bldaemon.pipeline.stages import Pipeline
