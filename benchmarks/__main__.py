@@ -10,6 +10,8 @@ SECTIONS = (
     "drift",
     "false_alarms",
     "steady",
+    "detection",
+    "damaged",
     "verdicts",
     "estimators",
     "iid",

@@ -13,7 +13,8 @@ watches the source's health, and serves uniform bytes on a FIFO or a socket.
 
 The output is exact if the model holds: if the source is independent, or is the Markov chain that \
 calibrate fitted. A hash called the margin absorbs slow drift and faint correlation. Any other \
-source is conditioned with SHA-256, and labelled so. For a live source a last stage, the \
+source is conditioned with SHA-256, and labelled so. With --fallback, so are samples that stop \
+fitting their model. For a live source a last stage, the \
 backstop, keeps keys no worse than those of /dev/urandom even if the model is wrong. It makes any \
 bytes look uniform, so test a device with --no-backstop. No statistic can tell noise from a good \
 pseudo-random stream. The drivers were tested on emulators only."""

@@ -29,11 +29,11 @@ def deliver(run: ByteRun, source: Source, write: Callable[[Any], None], count: i
         kernel = [claims.WITHOUT_KERNEL] if run.backstop and run.backstop.without_kernel else []
         # A live run may never end, so what lowers or withholds its claim is said at once.
         notices, kinds = run.processor.accounts.notices, ["unjudged"] + ["fallback"] * run.fell_back
-        urgent = [claims.notice(kind, notices) for kind in kinds if kind in notices]
-        for warning in (*source.warnings, *run.processor.intake.tally.warnings, *kernel, *urgent):
-            if warning not in said:
-                said.add(warning)
-                say(warning)
+        urgent = {kind: claims.notice(kind, notices) for kind in kinds if kind in notices}
+        for key in (*source.warnings, *run.processor.intake.tally.warnings, *kernel, *urgent):
+            if key not in said:
+                said.add(key)
+                say(urgent.get(key, key))
 
     warn()
     try:

@@ -32,8 +32,8 @@ def command(
 ) -> None:
     """Turn raw samples into fair integers, one a line.
 
-    Without --direct, --method, --margin, --profile or the backstop, the cheaper route is chosen
-    from M and the alphabet.
+    Without --direct, --method, --margin, --fallback, --profile or the backstop, the cheaper route
+    is chosen from M and the alphabet.
     """
     source = parse_source(spec)
     reporting.refuse_overwriting([spec, choices.profile], None)

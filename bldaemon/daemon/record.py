@@ -28,7 +28,9 @@ class Record:
         self.log, self.figures = BoundedLog(setup.name), setup.processor.figures()
         self.detail: str | None = None  # why it is not healthy
         self.bytes_in = self.bytes_out = self.disconnects = self._alarms = 0
-        self._claim = self.figures.claim  # the latest that was logged
+        # The latest claim that was logged. Its changes have their own allowance of lines, so that a
+        # source with many clicks cannot crowd an alarm out of the log.
+        self._claim, self._claim_log = self.figures.claim, BoundedLog(setup.name)
         self._conditioned_until = 0  # `bytes_out` after the last conditioned byte
         self.last_sample: float | None = None  # when it came
         self._clock, self._said_slow = setup.processor.intake.clock, False
@@ -50,7 +52,8 @@ class Record:
                 self.bytes_out if claim != "exact" else self._conditioned_until
             )
             if claim != self._claim:
-                self.log.say(f"its output is now {claims.WORDS[claim]}.")
+                self._claim_log.subject = self.log.subject
+                self._claim_log.say(f"its output is now {claims.WORDS[claim]}.")
             self._claim = claim
 
     def holds_conditioned(self, pool_bytes: int) -> bool:
@@ -80,6 +83,7 @@ class Record:
     def tick(self) -> None:
         self._totals.append((time.monotonic(), self.bytes_in, self.bytes_out))
         self.log.flush()
+        self._claim_log.flush()
         seconds = self.figures.awaited_seconds or 0
         slow = self._clock.seconds > SLOW_START and seconds > 60
         if self._supervisor.state == "starting" and slow and not self._said_slow:

@@ -87,7 +87,7 @@ class Battery:
             if here := [found for found in gross if start <= found.at < start + window]:
                 mark.misfits = [*mark.misfits, *(found for found in here if found.symptom)]
                 mark.faults = [*mark.faults, *(found for found in here if not found.symptom)]
-            for found in mark.misfits:
+            for found in reversed(mark.misfits):  # The first names the cause best.
                 self.doubt(found)
             if self._doubted:
                 mark.doubt, self._doubted = self._doubt, self._doubted - 1
