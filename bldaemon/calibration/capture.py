@@ -17,9 +17,9 @@ from bldaemon.entropy.sp800_90b import MAX_BITS
 from bldaemon.errors import InputError
 from bldaemon.pipeline.intake import Chunk, Intake
 from bldaemon.pipeline.plan import Plan
-from bldaemon.samples.batches import MOST_GAPS_IN_A_ROW, Batch
+from bldaemon.samples.batches import Batch
 from bldaemon.samples.grid import WHOLE_NUMBERS, Fitted
-from bldaemon.samples.raw import Gap, Samples, Values
+from bldaemon.samples.raw import MOST_GAPS_IN_A_ROW, Gap, Samples, Values
 from bldaemon.sources.base import Source
 
 FEWEST_SAMPLES = 4 * MIN_WINDOW  # start-up, and as much again to try the profile on

@@ -31,7 +31,7 @@ class Record:
         # The latest claim that was logged. Its changes have their own allowance of lines, so that a
         # source with many clicks cannot crowd an alarm out of the log.
         self._claim, self._claim_log = self.figures.claim, BoundedLog(setup.name)
-        self._conditioned_until = 0  # `bytes_out` after the last conditioned byte
+        self._conditioned_until = -math.inf  # `bytes_out` after the last conditioned byte
         self.last_sample: float | None = None  # when it came
         self._clock, self._said_slow = setup.processor.intake.clock, False
         self._last_alarm: AlarmStatus | None = None

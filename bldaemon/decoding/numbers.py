@@ -29,8 +29,8 @@ class Differences:
         steps: Events = []
         for event in events:
             if isinstance(event, Gap):
+                steps += [event] * (1 + len(self._last))  # The step across it is lost too.
                 self._last = self._last[:0]
-                steps.append(event)
                 continue
             read = event.values()
             times = np.concatenate([self._last, read], dtype=np.longdouble)

@@ -18,9 +18,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from bldaemon.entropy.guessers import fitted_taps
+from bldaemon.entropy.guessers import best_echo, fitted_taps
 from bldaemon.entropy.spacing import padding
-from bldaemon.samples.batches import Batch
+from bldaemon.samples.batches import LOST, Batch
 from bldaemon.samples.pieces import PIECE, pieces
 from bldaemon.samples.raw import Values
 
@@ -83,15 +83,22 @@ def measure(
         if not view or max(view).quietest == math.inf:
             break
         views.append(view)
+    if views and batch.shredded and not views[0][0].flat:
+        echoes = (_from_an_echo(piece, step) for piece in batch.split(2 * _LONGEST_FRAME))
+        views[0] = [Channel(min(views[0][0].quietest, *echoes), flat=False)]
     return views
 
 
-def colour_of(batch: Batch, step: float) -> float:
-    """How far the innovation lies above the floor that gaps let one see. Many gaps hide it: 1."""
-    run = max(_runs(batch, step, 0, 1), key=len)[:SHARPEST_FRAME]
-    cut = np.array_split(run, 1 + len(run) // _GAP_FRAME)[-32:]  # as if it had gaps
-    whole, floor = (_channel(r, r, step, True, _GAP_EXCESS).quietest for r in ([run], cut))
-    return round(max(1, whole / floor), 3) if 0 < floor < math.inf and not batch.shredded else 1.0
+def colour_of(batch: Batch, step: float, usual: float | None = None) -> float:
+    """How far the innovation lies above the floor that gaps let one see.
+
+    If gaps already hide the innovation, it is taken to be the `usual` noise, or else the floor.
+    """
+    runs = _runs(batch := batch.slice(0, min(batch.count, SHARPEST_FRAME)), step, 0, 1)
+    cut = [part for run in runs for part in np.array_split(run, 1 + len(run) // _GAP_FRAME)]
+    whole, floor = (_channel(r, r, step, True, _GAP_EXCESS).quietest for r in (runs, cut))
+    whole = math.sqrt((usual or 0) ** 2 + _ROUNDING) if batch.shredded else whole
+    return round(max(1, whole / floor), 3) if 0 < floor < math.inf else 1.0
 
 
 def _channel(
@@ -108,19 +115,25 @@ def _channel(
         noise, left, spreads = _between_gaps(runs, taps, colour / _GAP_EXCESS)
     else:
         return Channel(math.inf, flat=False)
-    quietest = float(noise.min()) / step
-    if statistics.median(left.tolist()) >= _FLAT * statistics.median(spreads.tolist()):
-        return Channel(quietest, flat=True)
-    if not taps:
-        quietest /= _smear(max(recent, key=len), frame)
-    elif alone and taps < _GAP_TAPS[0]:
-        # A short predictor reads high under many tones. The recent samples show by how much.
-        recent = _latest(recent, _GAP_TAPS[0], _GAP_FRAME)
-        if _count(recent, _GAP_TAPS[0]) < _ROWS_A_TAP * _GAP_TAPS[0]:
-            return Channel(math.inf, flat=False)
-        short, long = (_between_gaps(recent, t, colour)[0].mean() for t in (taps, _GAP_TAPS[0]))
-        quietest /= max(1.0, short / (long + 1e-9))
-    return Channel(min(quietest, _between_edges(runs, step) if alone else math.inf), flat=False)
+    flat = statistics.median(left.tolist()) >= _FLAT * statistics.median(spreads.tolist())
+    smear = 1.0 if flat or taps else _smear(max(recent, key=len), frame)
+    edges = _between_edges(runs, step) if alone and not flat else math.inf
+    return Channel(min(float(noise.min()) / smear / step, edges), flat)
+
+
+def _from_an_echo(piece: Batch, step: float) -> float:
+    """Hum with more tones than a short predictor can cancel still repeats. So put the taps around
+    its echo. They bring their own noise with them, in proportion to their squares."""
+    values, reach = piece.spaced() >> padding(step), _EDGE_TAPS // 2
+    if len(values) < _SHORTEST_FRAME or (lag := best_echo(values, piece.width)[0]) <= reach:
+        return math.inf
+    earlier = sliding_window_view(values, 2 * reach)[: len(values) - lag - reach]
+    rows = np.column_stack((np.ones(len(earlier)), earlier, values[lag + reach :]))
+    if len(rows := rows[(rows != LOST).all(axis=1)]) < _ROWS_A_TAP * 2 * reach:
+        return math.inf
+    weights = np.r_[fitted_taps(rows), -1]
+    left = np.linalg.norm(rows @ weights) / math.sqrt(len(rows) - len(weights))
+    return float(left / np.linalg.norm(weights[1:])) * (1 << padding(step)) / step
 
 
 def _count(runs: list[Values], taps: int) -> int:

@@ -31,6 +31,14 @@ def least(readings: Iterable[float | Unjudged]) -> float:
     return bits if bits >= LEAST else 0.0
 
 
+def by_the_standard(values: Values, width: int) -> float:
+    from bldaemon.entropy.sp800_90b import (
+        assess,  # A source that fits never loads it.
+    )
+
+    return assess(values, width).min_entropy
+
+
 @dataclass
 class Ledger:
     assessed: float | None  # by the profile, or by SP 800-90B; None until there is a figure
@@ -43,9 +51,7 @@ class Ledger:
 
     def assess(self, values: Values, width: int) -> None:
         """For a source with no profile, from the first samples that are conditioned."""
-        from bldaemon.entropy.sp800_90b import assess  # only this rare set-up pays for loading it
-
-        if not (found := least([assess(values, width).min_entropy])):
+        if not (found := least([by_the_standard(values, width)])):
             raise HealthError(
                 "the first samples hold no min-entropy to credit. "
                 "Run `bldaemon calibrate` on the source to see why."

@@ -52,7 +52,7 @@ Gaps
 ----
 A gap only marks its place, and the window goes on filling. No test is skipped for gaps. The
 guessers and predictors use only the rows of samples that have none. The tests at far lags put the
-samples back in their places, taking each gap for one lost sample (`Batch.places`).
+samples back in their places, with a gap for each that a damaged line took (`Batch.places`).
 
 What is remembered, and for how long
 ------------------------------------

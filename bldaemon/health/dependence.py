@@ -14,7 +14,7 @@ from bldaemon._native._core import lib
 from bldaemon.health.baseline import Bands, Counts, bands_around
 from bldaemon.health.limits import AT_REST, Limits
 from bldaemon.health.outcomes import Mark
-from bldaemon.health.residuals import LongerContext, residual_correlation
+from bldaemon.health.residuals import LongerContext, correlation_left
 from bldaemon.health.streams import Monitor, Survey, echoes
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import MAX_CONTEXTS, PLAIN, Layout
@@ -59,24 +59,22 @@ class Dependence:
 
     def _run(self, batch: Batch) -> tuple[int, Mark]:
         """Up to the end of the first window that fails or moves, and the mark of that window."""
-        layout, limits, window = self._layout, self._limits, self._limits.window
-        # A chain's lost sample cannot be made up, so its tests work around the gaps.
-        whole = batch.filled() if (layout.period, layout.order) == (1, 0) else batch
-        batch = whole.slice(0, batch.count)
-        plain = layout == PLAIN
-        gross = [*(echoes(batch, limits) if plain else residual_correlation(batch, layout, limits))]
+        layout, limits, given = self._layout, self._limits, batch.count
+        # A chain's lost sample cannot be made up, so its tests work around the gaps. A window that
+        # is filled grows, and is judged whole.
+        batch = batch.filled() if (layout.period, layout.order) == (1, 0) else batch
+        window, plain = limits.window + batch.count - given, layout == PLAIN
+        test = echoes(batch, limits, window) if plain else correlation_left(batch, layout, limits)
+        gross = list(test)
         end = min([batch.count, *((found.at // window + 1) * window for found in gross)])
-        count, found = self.monitor.run(batch.slice(0, end))
+        count, found = self.monitor.run(batch.slice(0, end), window)
         found += gross if count == end else []
         moved, last = self.monitor.moved, (count - 1) // window * window
-        latest = batch.slice(last, count - last)
-        tested = whole if whole.count > batch.count else latest  # The survey needs every place.
+        tested = latest = batch.slice(last, count - last)
         if self._cut:
             self._cut = _high_or_low(latest, layout.period) if moved else self._cut
-            tested = self._cut(tested)
-        found += [
-            each for test in self._tests for each in test.check(tested.slice(0, latest.count))
-        ]
+            tested = self._cut(latest)
+        found += [each for other in self._tests for each in other.check(tested)]
         if self._survey:
             # The survey needs one level, so it starts afresh at a move. After a finding it does so
             # too, or it would be asleep when the source is next trusted.
@@ -86,18 +84,17 @@ class Dependence:
             self._survey = Survey(limits) if found else self._survey
         self._follow(latest, moved)
         doubt = "The source moved inside a window" if moved and self._uneven(latest) else None
-        faults = [
-            each for each in found if each.test == "bias"
-        ]  # It has left the bands of a fault.
-        return count, Mark(math.inf, moved, doubt, [f for f in found if f not in faults], faults)
+        # Only a bias that has left the bands of a fault is more than a misfit.
+        faults = [each for each in found if each.test == "bias"]
+        misfits = [each for each in found if each.test != "bias"]
+        return min(count, given), Mark(math.inf, moved, doubt, misfits, faults)
 
     def _uneven(self, window: Batch) -> bool:
         """Whether the window's parts differ by more than the margin absorbs, by Pearson's test."""
         if self._layout == PLAIN:
             return False  # it is ranked in short pieces, of which a step spoils only one
-        parts = np.array(
-            [*map(self._layout.tally, window.split(-(-window.count // _PARTS)))], float
-        )
+        pieces = window.split(-(-window.count // _PARTS))
+        parts = np.array([self._layout.tally(piece) for piece in pieces], float)
         parts = parts[:, parts.sum(axis=0).all(axis=1)]
         visits, ones = parts.sum(axis=2), parts[:, :, 1]
         chance = ones.sum(axis=0) / visits.sum(axis=0)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bldaemon.entropy import credit, innovation, spacing
 from bldaemon.entropy.guessers import GUESSERS, Spaced, best_score
-from bldaemon.entropy.ledger import Unjudged, least
+from bldaemon.entropy.ledger import Unjudged, by_the_standard, least
 from bldaemon.health.alarm import CHECK_DEVICE, Finding
 from bldaemon.health.baseline import Baseline, Notices, level_and_spread, log_ratio
 from bldaemon.health.limits import Terms
@@ -26,6 +26,7 @@ _LUCK = 3  # standard deviations of a guesser's score that do not yet lower the 
 # A window that does not fit its model is also guessed in overlapping pieces, so that no burst hides
 # in it. A burst that makes the tests of dependence fail fills about this share of a window.
 _PIECES, _SHORTEST_PIECE = 32, 256
+_ASSESSED_BITS = 2**16  # of such a window, which take about as long as its guessers
 _VARYING = 0.1  # a bit varies if its rarer value has this share
 _GAPS = Unjudged("Samples are lost so often that too few come in a row.")
 _FADED = f"{CHECK_DEVICE} If it is sound, calibrate it again."
@@ -43,7 +44,7 @@ class NoiseGauge:
         self._top_bit = model.mask.bit_length() - spacing.padding(self._step)
         self._selects = terms.modelled and not model.whole
         self.usual = baseline.noise or 0.0
-        self._colour = baseline.noise_colour or innovation.colour_of(first, self._step)
+        self._colour = baseline.noise_colour or innovation.colour_of(first, self._step, self.usual)
         self._dead: Finding | None = None
         if baseline.noise is None:
             # Nothing was measured but the histogram, so a noise that has died shows only there.
@@ -76,13 +77,10 @@ class NoiseGauge:
         if (most := credit.of_noise(views, credit.LEEWAY)) < credit.FLOOR * self._credit:
             return _faded(f"{self._credit:.3g} bits a sample", f"noise that holds {most:.3g}")
         if self._selects and not credit.carries(views, self._top_bit):
-            return Finding(
-                "noise",
-                "The noise does not reach the highest bit that is extracted from",
-                f"noise of {2**self._top_bit / 2:.3g} steps",
-                f"{noise:.3g}",
-                "Run `bldaemon calibrate` without --bits, and it will choose them.",
-            )
+            cause = "The noise does not reach the highest bit that is extracted from"
+            expected = f"noise of {2**self._top_bit / 2:.3g} steps"
+            advice = "Run `bldaemon calibrate` without --bits, and it will choose them."
+            return Finding("noise", cause, expected, f"{noise:.3g}", advice)
         return self._stuck_bit(window) or credit.of_noise(views)
 
     def _stuck_bit(self, window: Batch) -> Finding | None:
@@ -128,7 +126,9 @@ class Gauges:
         elif awake:
             readings += self._read_chain(window, mark)
         if mark.doubt or window.shredded or (awake and not self._chain):
-            readings += self._read_guessers(window, closely=bool(mark.doubt))
+            readings += self._read_guessers(
+                window, closely=bool(mark.doubt) and self._terms.fallback
+            )
         whole = all(isinstance(each, float) and each >= credited for each in readings)
         self.resting = self._can_rest and whole
         readings += [self.noise.read(window)] if self.noise else []
@@ -160,8 +160,12 @@ class Gauges:
         changes = np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
         yield credit.of_longest_run(int(np.diff(changes).max()))
         yield self._guessed(spaced if closely else spaced[:_GUESSED], window.width, _GAPS)
+        if not closely:
+            return
+        # The profile's credit was for another kind of source, so the standard has its say again.
+        yield by_the_standard(values[-_ASSESSED_BITS // window.width :], window.width)
         size = max(_SHORTEST_PIECE, window.count // _PIECES)
-        for end in range(len(spaced), size - 1, -size // 2) if closely else ():
+        for end in range(len(spaced), size - 1, -size // 2):
             # Chance may leave one piece with no run that is long enough. The whole has been judged.
             yield self._guessed(spaced[end - size : end], window.width, math.inf)
 
@@ -172,13 +176,10 @@ class Gauges:
         allowed = tries * np.array([most, 1 - most])
         evidence = log_ratio(np.array([right, tries - right]), allowed).sum()
         if right > allowed[0] and evidence > self._terms.limits.evidence + math.log(GUESSERS):
-            return Finding(
-                "guessing",
-                "The samples have become easier to guess than their credit allows",
-                f"at most {credit.likeliest(self._baseline.credit):.1%} to be guessed",
-                f"{right / tries:.1%}",
-                f"{CHECK_DEVICE} Look for oscillation or hum. If it is sound, calibrate again.",
-            )
+            cause = "The samples have become easier to guess than their credit allows"
+            expected = f"at most {credit.likeliest(self._baseline.credit):.1%} to be guessed"
+            advice = f"{CHECK_DEVICE} Look for oscillation or hum. If it is sound, calibrate again."
+            return Finding("guessing", cause, expected, f"{right / tries:.1%}", advice)
         # The tries that gaps took earn no more benefit of the doubt.
         share = (right + 1) / (tries + 2)
         luck = _LUCK * math.sqrt(share * (1 - share) / (len(values) / 2))

@@ -61,13 +61,11 @@ class AdaptiveProportion:
             block = _block(batch.width)
             # The Repetition Count's one cutoff is far too long for the rarer of two values.
             stuck = found.observed == block
-            yield Finding(
-                "repetition" if stuck else "proportion",
-                "The source is stuck" if stuck else "One value has become too common",
-                f"it fewer than {found.expected:.0f} times in {block:,} samples",
-                f"{found.observed:.0f} of {block:,}",
-                at=found.at,
-            )
+            cause = "The source is stuck" if stuck else "One value has become too common"
+            expected = f"it fewer than {found.expected:.0f} times in {block:,} samples"
+            seen = f"{found.observed:.0f} of {block:,}"
+            test = "repetition" if stuck else "proportion"
+            yield Finding(test, cause, expected, seen, at=found.at)
 
 
 def proportion_cutoffs(limits: Limits, width: int, most: tuple[float, ...]) -> list[int]:

@@ -33,7 +33,7 @@ def bennett(sums: Any, variances: Any, largest: Any) -> Any:
     return variances / largest**2 * ((1 + ratio) * np.log1p(ratio) - ratio)
 
 
-def residual_correlation(window: Batch, layout: Layout, limits: Limits) -> Iterator[Finding]:
+def correlation_left(window: Batch, layout: Layout, limits: Limits) -> Iterator[Finding]:
     """A gross correlation, in the samples' own order, that the model does not account for."""
     run = window.longest_run()
     needed = limits.evidence + math.log(2 * lib.BL_SURVEY_LAG * layout.width)

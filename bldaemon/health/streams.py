@@ -32,7 +32,7 @@ class Monitor:
         self._members = np.frombuffer(ffi.buffer(self._streams)).reshape(layout.contexts, -1)
         self._members[:, :2] = (0, 1) if faults is None else faults
         self._members[:, 2:4] = (0, 1)
-        self._scratch = pointer(bit_buffer(limits.window))
+        self._scratch = pointer(bit_buffer(2 * limits.window))
         head = (automaton(BEST_PATH), self._streams, layout.contexts, self._scratch)
         bounds = (limits.evidence, limits.correlation_tolerance, limits.unexplained)
         self.state = ffi.new("bl_monitor *", (*head, *bounds))
@@ -47,11 +47,12 @@ class Monitor:
         return any(self.state.findings[kind].failed for kind in _MOVES)
 
     def check(self, batch: Batch) -> Iterator[Finding]:
-        return iter(self.run(batch)[1])
+        # With the tests of dependence it is given one window at a time, which may have been filled.
+        return iter(self.run(batch, batch.count if self._dependence else self._limits.window)[1])
 
-    def run(self, batch: Batch) -> tuple[int, list[Finding]]:
+    def run(self, batch: Batch, window: int) -> tuple[int, list[Finding]]:
         """Stops after the first window that fails or moves. Gives its end, and what failed."""
-        done, window, layout = 0, self._limits.window, self._layout
+        done, layout = 0, self._layout
         ffi.buffer(self.state.findings)[:] = bytes(ffi.sizeof(self.state.findings))
         if layout == PLAIN and self._dependence:
             stopped = lib.bl_monitor_bits(self.state, window, pointer(batch.data), batch.count)
@@ -105,10 +106,10 @@ def _correlated(found: Any, limits: Limits, where: str = "") -> Finding:
     return Finding("autocorrelation", _DEPENDENT, expected, seen, CALIBRATE)
 
 
-def echoes(batch: Batch, limits: Limits) -> Iterator[Finding]:
+def echoes(batch: Batch, limits: Limits, window: int) -> Iterator[Finding]:
     """A gross correlation at any far lag in independent bits, in the first window that has one."""
     found = ffi.new("bl_finding *")
-    bounds = (limits.evidence, limits.correlation_tolerance, limits.window)
+    bounds = (limits.evidence, limits.correlation_tolerance, window)
     lib.bl_echo_test(found, *bounds, pointer(batch.data), batch.count, BEST_PATH)
     if found.failed:
         yield replace(_correlated(found, limits), at=found.at, correlation=found.observed)

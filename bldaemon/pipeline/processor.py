@@ -1,5 +1,7 @@
 """One source from its first byte on: its intake, its first phase and then its pipeline."""
 
+import itertools
+
 from bldaemon.decoding.base import Tally
 from bldaemon.entropy.ledger import Ledger
 from bldaemon.errors import HealthError, InputError
@@ -26,9 +28,8 @@ class Processor:
     def __init__(self, asked: Plan) -> None:
         self_test()
         if asked.width:
-            Production(
-                asked, Ledger(None)
-            )  # It refuses a modulus or bits that do not suit the width.
+            # It refuses a modulus or bits that do not suit the width.
+            Production(asked, Ledger(None))
         self._asked, self._history = asked, History()
         self.intake, self.accounts = Intake(asked, Tally(warnings=asked.warnings)), Accounts()
         self._begin()
@@ -42,7 +43,7 @@ class Processor:
         try:
             events = [e for e in self.intake.feed(chunk) if keep and not isinstance(e, Numbers)]
             self.accounts.samples += count_of(events)
-            self.accounts.gaps += sum(isinstance(event, Gap) for event in events)
+            self.accounts.gaps += sum(kind is Gap for kind, _ in itertools.groupby(events, type))
             step = self._run(events, waited, final=chunk is None)
         except Silence as error:
             # The caller decides whether to open the source again, and so reports the break itself.

@@ -23,6 +23,7 @@ from bldaemon.samples.batches import Batch
 from bldaemon.samples.raw import Gap, Samples
 
 OPENING = 16  # bytes by which a stream is known; two honest ones agree with probability 2^-128
+_CLICK = 128  # samples; about the longest run that the Repetition Count does not call stuck
 _LOST_PHASES = 16  # during one start-up, after which the owner is told why it does not end
 # As when many gaps cut a long chain's blocks short. The method is tried again after 64 windows.
 _TOO_LITTLE = Finding(
@@ -88,14 +89,14 @@ class Pipeline:
                 raise InputError(
                     f"a sample lies outside 0..{limit - 1}. Check --format and {flag}."
                 )
-            first = int((samples.data >= limit).argmax())
-            self._admit_samples(step, samples.part(slice(first)))
+            outside = samples.data >= limit
+            self._admit_samples(step, samples.part(slice(first := int(outside.argmax()))))
             self._release(step)
-            if plan.fallback and self.quarantine.healthy:
-                # A click is clipped, as a converter would, and its window is judged like any other.
-                self._admit_samples(
-                    step, Samples.from_values(samples.data[first:].clip(max=limit - 1))
-                )
+            # A click is clipped, as a converter would, and its window is judged like any other.
+            # Many such samples before the first start are more likely to be in the wrong format.
+            if plan.fallback and (self.quarantine.has_started or outside.sum() <= _CLICK):
+                clipped = samples.data[first:].clip(max=limit - 1)
+                self._admit_samples(step, Samples.from_values(clipped))
             else:
                 self._fail(step, out_of_range(limit))
         elif not plan.checked:
@@ -135,13 +136,8 @@ class Pipeline:
 
     def _heed_output(self, step: Step) -> None:
         """Act on the output test's finding, if it has one. A faint one is a misfit like another."""
-        finding = self.production.finding
-        if (
-            finding
-            and finding.symptom
-            and self.plan.fallback
-            and self.production.plan.claim == "exact"
-        ):
+        finding, exact = self.production.finding, self.production.plan.claim == "exact"
+        if finding and finding.symptom and exact and self.plan.fallback:
             if self.quarantine.battery:
                 self.quarantine.battery.doubt(finding)
             self._doubt = finding.cause

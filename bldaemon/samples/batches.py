@@ -12,12 +12,9 @@ from numpy.typing import NDArray
 
 from bldaemon._native._core import ffi, lib
 from bldaemon._native.binding import bit_buffer, pointer
-from bldaemon.samples.raw import Samples, Values
+from bldaemon.samples.raw import MOST_GAPS_IN_A_ROW, Samples, Values
 
 LOST = -1  # stands in `Batch.spaced` for a sample that a gap took
-# So many gaps in one place are counted. Damage of 1 line in 20 seldom gives more, and a source that
-# gives nothing but gaps must not fill the memory.
-MOST_GAPS_IN_A_ROW = 8
 _LONG_RUN = 2**14  # samples: the most that any test needs without a gap
 _SCATTER = 2_654_435_761  # Knuth's multiplier, a prime near 2^32 over the golden ratio
 
@@ -29,7 +26,7 @@ class Batch:
     data: Values
     count: int
     width: int
-    # In order. A gap at i comes just before sample i, and is listed once for each line it took.
+    # In order. A gap at i comes just before sample i, and is listed once for each sample it took.
     gaps: tuple[int, ...] = ()
     since_gap: int = 0  # samples between the latest earlier gap and the first of these
 
@@ -74,9 +71,10 @@ class Batch:
         return self.broken and self.longest_run().count < min(_LONG_RUN, self.count // 2)
 
     def places(self) -> NDArray[np.int64]:
-        """When each sample came, if each gap took one, as a damaged line mostly does.
+        """When each sample came, if each gap took one.
 
-        It is only a guess. It lets a test find an echo at its true lag, and nothing is exact by it.
+        That is a guess, since a damaged line may have been two. It lets a test find an echo at its
+        true lag, and no exact method rests on it.
         """
         lost = np.bincount(np.array(self.gaps, int), minlength=self.count)[: self.count]
         return np.asarray(np.arange(self.count) + lost.cumsum())
@@ -105,7 +103,7 @@ class Batch:
         """
         if not self.broken:
             return self
-        values = self.spaced()
+        values = self.spaced()[: 2 * self.count]  # With more lost, no gauge can judge it anyway.
         lost = np.flatnonzero(values == LOST)
         values[lost] = self.samples.values()[(lost * _SCATTER >> 16) % self.count]
         return Batch.of(Samples.from_values(values.astype(np.uint16)), self.width)

@@ -11,6 +11,10 @@ from bldaemon._native.binding import mirrored
 
 Values = NDArray[np.uint8 | np.uint16]
 
+# A damaged line gives a gap for each sample that it should have held. Only so many are counted in
+# one place, a usual line of bits, so that a source of nothing but gaps cannot fill the memory.
+MOST_GAPS_IN_A_ROW = 64
+
 
 class Gap(enum.Enum):
     """Samples were lost here. No walk, context or phase may run across the place."""

@@ -24,7 +24,10 @@ static void fail(bl_monitor *monitor, int test, int scale, uint64_t detail, doub
                  double expected)
 {
     uint64_t windows = (uint64_t)pow(BL_SCALE_STEP, scale);
-    if (!monitor->findings[test].failed)
+    /* A window that shows dependence is no part of the longer spans, whose failure is then news. */
+    int longer = windows > monitor->findings[test].windows &&
+                 (test == BL_CORRELATION || test == BL_WALK_DEPENDENCE);
+    if (!monitor->findings[test].failed || longer)
         monitor->findings[test] = (bl_finding){1, 0, windows, detail, observed, expected};
 }
 
@@ -169,9 +172,10 @@ static void judge_bias(bl_monitor *monitor, int level, int scale)
  * or one click would fail the longer spans too. The evidence of the other spans stays. */
 static void pour(bl_monitor *monitor, int scale)
 {
-    int kept = scale < BL_SCALES - 1 && !monitor->findings[BL_CORRELATION].failed &&
-               !monitor->findings[BL_WALK_DEPENDENCE].failed &&
-               !monitor->findings[BL_WALK_DRIFT].failed;
+    uint64_t span = (uint64_t)pow(BL_SCALE_STEP, scale);
+    int kept = scale < BL_SCALES - 1 && monitor->findings[BL_CORRELATION].windows != span &&
+               monitor->findings[BL_WALK_DEPENDENCE].windows != span &&
+               monitor->findings[BL_WALK_DRIFT].windows != span;
     for (int lag = 0; lag < BL_LAGS; lag++) {
         if (kept)
             add_pairs(&monitor->pairs[scale + 1][lag], monitor->pairs[scale][lag]);

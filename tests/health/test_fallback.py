@@ -11,12 +11,14 @@ from msgspec.structs import replace
 import bldaemon
 from bldaemon.common.choices import Choices, HealthChoices
 from bldaemon.extraction.kernels import Automaton
+from bldaemon.pipeline import breaks
 from bldaemon.pipeline.integer_run import IntegerRun
 from bldaemon.pipeline.plan import Plan
 from bldaemon.pipeline.processor import Processor
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import Layout
 from tests import moving
+from tests.calibration.cases import bit_chain
 from tests.health.feeding import WINDOW, as_samples, correlated, echoed, over_lines, until_alarm
 from tests.health.test_faults import FAULTS
 from tests.health.test_moves import calibrated
@@ -62,6 +64,36 @@ def test_a_click_costs_its_own_window_and_the_one_before(length, height):
     assert "ccc" not in letters and letters.count("c") <= 12
     assert length < 10 or runs(letters).count("c") == 6
     assert_uniform(output)
+
+
+@pytest.mark.parametrize("paused", [False, True])
+def test_a_click_beyond_the_range_is_no_alarm_in_a_start_up(paused):
+    line, values = with_fallback(QUIET), record(QUIET, 8 * SMALL, 2)
+    values[4 * SMALL + 100 :][:5] = 40_000
+    if paused:
+        claims_of(line, values[: 4 * SMALL])
+        line.interrupt(breaks.PAUSE)
+    assert claims_of(line, values[4 * SMALL :])[1]
+
+
+def test_samples_in_the_wrong_range_are_named_at_the_first_start():
+    assert with_fallback(QUIET).feed(as_samples(record(adc(), SMALL))).alarm.test == "range"
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
+def test_a_long_chain_that_no_guesser_follows_is_credited_with_what_it_holds(seed):
+    rng, line = np.random.default_rng(seed), with_fallback(FAIR, WINDOW)
+    values = bit_chain(rng, [np.where(rng.random(1024) < 0.5, 0.05, 0.95)])
+    output, _ = until_alarm(line, values)
+    assert 8 * len(output) <= -np.log2(0.95) * line.accounts.samples_used
+
+
+@pytest.mark.slow
+def test_a_click_does_not_mask_a_faint_misfit_that_ends_with_it():
+    values = correlated(32 * WINDOW, 0.5, 0.02)
+    values[15 * WINDOW + 5000 :][:4000] = correlated(4000, 0.5, 0.4, 3)
+    assert claims_of(with_fallback(FAIR, WINDOW), values)[0][16:] == "c" * 16
 
 
 def test_a_stretch_of_hum_costs_the_windows_that_it_touches():

@@ -6,12 +6,16 @@ from itertools import chain
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
+from scipy import signal
 
 import bldaemon
 from bldaemon.common.choices import Choices
 from bldaemon.documents.profile import load_profile
+from bldaemon.health.baseline import History
 from bldaemon.pipeline.plan import Plan
 from bldaemon.pipeline.processor import Processor
+from bldaemon.pipeline.stages import Pipeline
 from bldaemon.samples.batches import LOST, Batch
 from bldaemon.samples.model import Layout
 from bldaemon.samples.raw import Gap, Samples
@@ -33,6 +37,10 @@ def crowded_hum(time):
     return sum(150 / k * np.sin(2 * np.pi * k * time / 41.713 + k * k) for k in range(1, 13))
 
 
+def buzz(time):
+    return sum(100 / k * np.sin(2 * np.pi * k * time / 151.37 + k * k) for k in range(1, 41))
+
+
 def edges(time):
     return 150 * np.sign(np.sin(time / 30.617)) + 100 * np.sin(time / 17.3)
 
@@ -42,11 +50,11 @@ def oscillating(rng, time):
 
 
 @functools.cache
-def fading(noise, signal, to, only_odd=False):
+def fading(noise, level, to, only_odd=False):
     def gain(time):
         return np.where((time > ONSET) & (time % 2 >= only_odd), to, 1)
 
-    return adc(noise, level=signal, gain=gain, width=11)
+    return adc(noise, level=level, gain=gain, width=11)
 
 
 def after_onset(source, fault):
@@ -75,6 +83,7 @@ PROFILED_FAULTS = {
     "noise halves under slow hum": (fading(1, TWELVE, 1), fading(1, TWELVE, 0.5)),
     "weak noise halves under hum": (fading(0.3, TWELVE, 1), fading(0.3, TWELVE, 0.5)),
     "noise dies under crowded hum": (fading(3, crowded_hum, 1), fading(3, crowded_hum, 0.1)),
+    "noise dies under 40 tones": (fading(3, buzz, 1), fading(3, buzz, 0.1)),
     "noise fades between edges": (fading(0.5, edges, 1), fading(0.5, edges, 0.4)),
     "one of two channels fades": (fading(20, THREE, 1), fading(20, THREE, 0.3, True)),
     "a stuck bit": (WHITE, after_onset(WHITE, lambda x: x | 2)),
@@ -158,6 +167,7 @@ def test_a_released_profile_serves_on_a_damaged_line_and_sees_a_fade(name):
     "source",
     [
         fading(0.3, crowded_hum, 1),
+        fading(0.3, buzz, 1),
         fading(1, TWELVE, 1),
         STEADY["AR(0.999) ADC"],
         RING,
@@ -165,7 +175,7 @@ def test_a_released_profile_serves_on_a_damaged_line_and_sees_a_fade(name):
         moving.sticky(lambda time: 0.8),
         lambda rng, time: echoed(moving.steady(0.5)(rng, time), 300, 0.6),
     ],
-    ids=["crowded hum", "slow hum", "slow noise", "ring", "oscillating", "sticky", "echo"],
+    ids=["crowded hum", "buzz", "slow hum", "slow noise", "ring", "oscillating", "sticky", "echo"],
 )
 @pytest.mark.slow
 def test_calibration_credits_a_damaged_capture_with_no_more(source, damaged):
@@ -189,6 +199,42 @@ def test_a_small_window_sees_the_noise_through_its_gaps():
         source = adc(3, level=crowded_hum, gain=change(1, 0.1, onset - 1), width=11)
         done = over_lines(record(source, 30_000), 0.04, profile, window=1024, method="sha256")
         assert done.alarm.test == "noise" and onset / 2 <= done.used <= onset
+
+
+@pytest.mark.parametrize("damaged", [0.001, 0.04])
+@pytest.mark.slow
+def test_coloured_noise_serves_under_a_profile_that_knows_no_colour(damaged):
+    def low_passed(rng, time):
+        filtered = signal.sosfilt(
+            signal.butter(4, 0.25, output="sos"), rng.normal(0, 99, len(time))
+        )
+        return np.rint(2048 + filtered).astype(np.uint16)
+
+    profile = replace(calibrated(low_passed, 2**17).profile, version=2, noise_colour=None)
+    done = over_lines(record(low_passed, 6 * SMALL, 2), damaged, profile)
+    assert not done.alarm and done.output
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
+def test_the_end_of_a_window_with_gaps_is_tested_too(seed):
+    line, values = (
+        Pipeline(Plan.of(Choices(width=1)), History()),
+        biased_bits(3 * WINDOW, 0.5, seed),
+    )
+    values[2 * WINDOW - 2900 : 2 * WINDOW] = correlated(2900, 0.5, -0.96, seed)
+    events = [each for run in values.reshape(-1, 24) for each in (as_samples(run), Gap.UNALIGNED)]
+    assert line.feed(events).alarm.test == "autocorrelation"
+
+
+@pytest.mark.slow
+def test_one_of_two_channels_on_a_line_may_not_fade_alone():
+    profile = calibrated(fading(20, THREE, 1)).profile
+    pairs = record(fading(20, THREE, 0.45, True), 5 * WINDOW, 2).reshape(-1, 2)
+    rng = np.random.default_rng(1)
+    text = "".join(f"{a} {b}{'~' * (rng.random() < 0.02)}\n" for a, b in pairs.tolist())
+    step = Processor(Plan.of(Choices(format="decimal"), None, profile)).feed(text.encode())
+    assert step.alarm.test == "noise" and 0 < step.samples <= ONSET
 
 
 @pytest.mark.parametrize("source", [SWINGING, STEADY["fair bits"], WHITE])

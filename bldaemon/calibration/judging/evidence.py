@@ -28,7 +28,7 @@ _SAMPLES_A_JOIN = 4
 _RESERVE = 0.5 / credit.NOISE_FLOOR
 
 
-def by_the_standard(capture: Capture, joined: float) -> float:
+def across_gaps(capture: Capture, joined: float) -> float:
     """SP 800-90B's estimate, given that of the samples `joined` across their gaps.
 
     Its estimators take each join for a surprise, and lose the long patterns that joins cut. So the
@@ -66,11 +66,8 @@ def best_guess(
         return None
     best = score[0] / score[1]
     if sequence.width > 1 and sequence.count >= 64 * _LONG_PREDICTOR:
-        right, tries = best_score(spaced[: _GUESSED // 2], sequence.width, _LONG_PREDICTOR) or (
-            0,
-            1,
-        )
-        best = max(best, right / tries)
+        long = best_score(spaced[: _GUESSED // 2], sequence.width, _LONG_PREDICTOR)
+        best = max(best, long[0] / long[1]) if long else best
     contexts = [sequence.states(layout.period, layout.order * (layout.width == sequence.width))]
     for each in departures:
         if each.size and each.kind == "lag":
@@ -106,9 +103,7 @@ class Noise:
     ) -> "Noise":
         if capture.width == 1:
             return cls([])
-        views = innovation.measure(
-            capture.batch, step, period
-        )  # Gaps hide the colour: assume none.
+        views = innovation.measure(capture.batch, step, period)
         watched = credit.noise_to_watch(views, best_guess, spacing.middle_half(counts, step))
         colour = innovation.colour_of(capture.batch, step)
         return cls(views, credit.noise_held(views, best_guess), round(watched, 4), step, colour)

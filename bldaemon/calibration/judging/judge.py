@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bldaemon import theory
 from bldaemon.calibration.capture import FEWEST_SAMPLES, RECOMMENDED, Capture
 from bldaemon.calibration.judging import accidents, chain, checks, figures, warm_up
-from bldaemon.calibration.judging.evidence import Noise, at_most, best_guess, by_the_standard
+from bldaemon.calibration.judging.evidence import Noise, across_gaps, at_most, best_guess
 from bldaemon.calibration.judging.profiling import ProfileMaker, block_for, named
 from bldaemon.calibration.judging.series import Departure
 from bldaemon.calibration.result import Calibration, Chain, rejected
@@ -72,7 +72,7 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
     if guessed is None or (capture.width > 1 and not noise.views):
         return rejected(result, _LOST_TOO_OFTEN)
     shown = least([credit.of_guesses(at_most(guessed, samples)), noise.bits])
-    ledger = Ledger(by_the_standard(capture, result.min_entropy), choices.max_entropy, shown)
+    ledger = Ledger(across_gaps(capture, result.min_entropy), choices.max_entropy, shown)
     credited = math.floor(ledger.credit * 1e6) / 1e6
     result = replace(result, chain=fit.figures, noise=noise.watched)
     if credited < credit.LEAST_CALIBRATED:

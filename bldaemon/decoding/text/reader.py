@@ -12,7 +12,7 @@ from bldaemon.decoding.text.form import LineForm, TableForm
 from bldaemon.decoding.text.lines import CONTINUED, LINE, MAX_LINE
 from bldaemon.errors import InputError
 from bldaemon.samples.grid import WHOLE_NUMBERS
-from bldaemon.samples.raw import Gap, Numbers, Samples
+from bldaemon.samples.raw import MOST_GAPS_IN_A_ROW, Gap, Numbers, Samples
 
 _ZERO_IN_FRONT = re.compile(rb"0(?<![\dA-Fa-f.]0)[\dA-Fa-f]+")
 
@@ -173,4 +173,4 @@ class LineReader:
 
     def _count_damage(self, reason: str) -> None:
         self._allowance.bad(reason)
-        self._output.append(Gap.UNALIGNED)
+        self._output += [Gap.UNALIGNED] * min(self._form.samples_per_line, MOST_GAPS_IN_A_ROW)
