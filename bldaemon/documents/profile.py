@@ -61,7 +61,7 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     skip: choices.Skip | None = None
     noise: Annotated[float, Meta(ge=0, le=2**choices.MAX_WIDTH)] | None = None  # in noise steps
     noise_step: Annotated[float, Meta(ge=1, le=2**choices.MAX_WIDTH)] | None = None
-    noise_colour: Annotated[float, Meta(ge=1, le=2**choices.MAX_WIDTH)] | None = None
+    noise_colour: Annotated[float, Meta(ge=0, le=2**choices.MAX_WIDTH)] | None = None
     warnings: list[str] = []  # for as long as the profile is used
     health: choices.HealthChoices = choices.HealthChoices()
     residual_tolerance: Annotated[float, Meta(ge=0, le=0.01)] = 0.0

@@ -71,7 +71,7 @@ def measure(
     views = []
     for turns in (1, period if 1 < period <= _MOST_CHANNELS else 2):
         view = []
-        for turn in range(turns if batch.count >= turns * _SHORTEST_FRAME else 0):
+        for turn in range(turns if turns == 1 or batch.count >= turns * _SHORTEST_FRAME else 0):
             runs, recent = (_runs(each, step, turn, turns) for each in (batch, longer or batch))
             channel = _channel(runs, recent, step, turns == 1, colour)
             if _wraps((joined := np.concatenate(recent))[-_SHORTEST_FRAME:]):
@@ -90,15 +90,16 @@ def measure(
 
 
 def colour_of(batch: Batch, step: float, usual: float | None = None) -> float:
-    """How far the innovation lies above the floor that gaps let one see.
+    """The innovation, over what is read of it between many gaps. Below 1, tones pass for noise.
 
-    If gaps already hide the innovation, it is taken to be the `usual` noise, or else the floor.
+    If gaps already hide the innovation, it is taken to be the `usual` noise, or else what is read.
     """
-    runs = _runs(batch := batch.slice(0, min(batch.count, SHARPEST_FRAME)), step, 0, 1)
-    cut = [part for run in runs for part in np.array_split(run, 1 + len(run) // _GAP_FRAME)]
-    whole, floor = (_channel(r, r, step, True, _GAP_EXCESS).quietest for r in (runs, cut))
-    whole = math.sqrt((usual or 0) ** 2 + _ROUNDING) if batch.shredded else whole
-    return round(max(1, whole / floor), 3) if 0 < floor < math.inf else 1.0
+    head = batch.slice(0, min(batch.count, SHARPEST_FRAME))
+    cut = head if head.shredded else head.losing_every(_GAP_FRAME // 2)
+    views = (measure(each, step, 1, colour=_GAP_EXCESS) for each in (head, cut))
+    whole, read = (view[0][0].quietest if view else 0 for view in views)
+    whole = max(read, math.sqrt((usual or 0) ** 2 + _ROUNDING)) if head.shredded else whole
+    return max(0.001, round(whole / read, 3)) if read and whole else 1.0
 
 
 def _channel(
@@ -125,7 +126,9 @@ def _from_an_echo(piece: Batch, step: float) -> float:
     """Hum with more tones than a short predictor can cancel still repeats. So put the taps around
     its echo. They bring their own noise with them, in proportion to their squares."""
     values, reach = piece.spaced() >> padding(step), _EDGE_TAPS // 2
-    if len(values) < _SHORTEST_FRAME or (lag := best_echo(values, piece.width)[0]) <= reach:
+    # A signal's steps repeat as it does, and are much less like their neighbours.
+    steps = np.where(np.minimum(values[1:], values[:-1]) == LOST, LOST, np.diff(values) + 2**16)
+    if len(values) < _SHORTEST_FRAME or (lag := best_echo(steps, piece.width)[0]) <= reach:
         return math.inf
     earlier = sliding_window_view(values, 2 * reach)[: len(values) - lag - reach]
     rows = np.column_stack((np.ones(len(earlier)), earlier, values[lag + reach :]))

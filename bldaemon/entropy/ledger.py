@@ -32,9 +32,8 @@ def least(readings: Iterable[float | Unjudged]) -> float:
 
 
 def by_the_standard(values: Values, width: int) -> float:
-    from bldaemon.entropy.sp800_90b import (
-        assess,  # A source that fits never loads it.
-    )
+    """It is loaded late, since a source that keeps to its profile never needs it."""
+    from bldaemon.entropy.sp800_90b import assess
 
     return assess(values, width).min_entropy
 

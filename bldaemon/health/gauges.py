@@ -27,6 +27,8 @@ _LUCK = 3  # standard deviations of a guesser's score that do not yet lower the 
 # in it. A burst that makes the tests of dependence fail fills about this share of a window.
 _PIECES, _SHORTEST_PIECE = 32, 256
 _ASSESSED_BITS = 2**16  # of such a window, which take about as long as its guessers
+# Of the colour. Below it, gaps would hide a fade to the floor. Chance gives 0.85 in a small window.
+_SEEN_THROUGH = 0.7
 _VARYING = 0.1  # a bit varies if its rarer value has this share
 _GAPS = Unjudged("Samples are lost so often that too few come in a row.")
 _FADED = f"{CHECK_DEVICE} If it is sound, calibrate it again."
@@ -72,6 +74,8 @@ class NoiseGauge:
         noise = innovation.quietest_noise(views)
         if self._dead or not views:
             return self._dead or _GAPS
+        if window.shredded and self._colour < _SEEN_THROUGH:
+            return Unjudged("Between so many gaps, this source's hum hides its noise.")
         if noise < credit.NOISE_FLOOR * self.usual:
             return _faded(f"noise of {self.usual:.3g} steps", f"{noise:.3g}")
         if (most := credit.of_noise(views, credit.LEEWAY)) < credit.FLOOR * self._credit:

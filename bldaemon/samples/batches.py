@@ -96,6 +96,12 @@ class Batch:
         spaced[places] = self.samples.values()
         return spaced
 
+    def losing_every(self, period: int) -> Batch:
+        """As if one sample had been lost after each `period`, and none elsewhere."""
+        values = np.delete(self.samples.values(), slice(period, None, period + 1))
+        kept = Batch.of(Samples.from_values(values), self.width)
+        return replace(kept, gaps=tuple(range(period, kept.count, period)))
+
     def filled(self) -> Batch:
         """The samples in their `places`, with a copy of some far one for each that was lost.
 

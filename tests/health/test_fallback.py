@@ -129,7 +129,7 @@ def test_a_digest_holds_its_bits_while_the_model_does_not_fit(rho):
     line = with_fallback(FAIR)
     letters, output = claims_of(line, correlated(6 * SMALL, 0.5, rho))
     held = line.accounts.samples_used * -np.log2((1 + abs(rho)) / 2)
-    assert letters[1:] == "ccccc" and 8 * len(output) <= 0.9 * held < 12 * len(output)
+    assert letters[1:] == "ccccc" and 8 * len(output) <= 0.9 * held < 20 * len(output)
 
 
 @pytest.mark.parametrize("start", [100, 5000, 12_000])

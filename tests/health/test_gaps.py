@@ -45,6 +45,11 @@ def edges(time):
     return 150 * np.sign(np.sin(time / 30.617)) + 100 * np.sin(time / 17.3)
 
 
+def low_passed(rng, time):
+    sections = signal.butter(4, 0.25, output="sos")
+    return np.rint(2048 + signal.sosfilt(sections, rng.normal(0, 99, len(time)))).astype(np.uint16)
+
+
 def oscillating(rng, time):
     return (time % 2 ^ (rng.random(len(time)) < 0.05)).astype(np.uint8)
 
@@ -201,15 +206,20 @@ def test_a_small_window_sees_the_noise_through_its_gaps():
         assert done.alarm.test == "noise" and onset / 2 <= done.used <= onset
 
 
+@pytest.mark.slow
+def test_noise_that_gaps_would_hide_earns_nothing_between_them():
+    def source(rng, time):
+        return (low_passed(rng, time) + 3 * buzz(time)).astype(np.uint16)
+
+    profile, values = calibrated(source, 2**17).profile, record(source, 4 * SMALL, 2)
+    done = over_lines(values, 0.01, profile)
+    assert not done.output and "hides its noise" in done.line.notices["unjudged"]
+    assert over_lines(values, 0, profile).output
+
+
 @pytest.mark.parametrize("damaged", [0.001, 0.04])
 @pytest.mark.slow
 def test_coloured_noise_serves_under_a_profile_that_knows_no_colour(damaged):
-    def low_passed(rng, time):
-        filtered = signal.sosfilt(
-            signal.butter(4, 0.25, output="sos"), rng.normal(0, 99, len(time))
-        )
-        return np.rint(2048 + filtered).astype(np.uint16)
-
     profile = replace(calibrated(low_passed, 2**17).profile, version=2, noise_colour=None)
     done = over_lines(record(low_passed, 6 * SMALL, 2), damaged, profile)
     assert not done.alarm and done.output
