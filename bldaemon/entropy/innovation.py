@@ -136,7 +136,7 @@ def _from_an_echo(piece: Batch, step: float) -> float:
         return math.inf
     weights = np.r_[fitted_taps(rows), -1]
     left = np.linalg.norm(rows @ weights) / math.sqrt(len(rows) - len(weights))
-    return float(left / np.linalg.norm(weights[1:])) * (1 << padding(step)) / step
+    return float(left / np.linalg.norm(weights[1:])) * (1 << padding(step)) / step / _GAP_EXCESS
 
 
 def _count(runs: list[Values], taps: int) -> int:

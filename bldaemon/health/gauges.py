@@ -30,7 +30,7 @@ _ASSESSED_BITS = 2**16  # of such a window, which take about as long as its gues
 # Of the colour. Below it, gaps would hide a fade to the floor. Chance gives 0.85 in a small window.
 _SEEN_THROUGH = 0.7
 _VARYING = 0.1  # a bit varies if its rarer value has this share
-_GAPS = Unjudged("Samples are lost so often that too few come in a row.")
+_GAPS = Unjudged("Samples are lost so often that too few come in a row. Check the link.")
 _FADED = f"{CHECK_DEVICE} If it is sound, calibrate it again."
 
 
@@ -75,7 +75,7 @@ class NoiseGauge:
         if self._dead or not views:
             return self._dead or _GAPS
         if window.shredded and self._colour < _SEEN_THROUGH:
-            return Unjudged("Between so many gaps, this source's hum hides its noise.")
+            return Unjudged("Between so many gaps, hum hides its noise. Check the link.")
         if noise < credit.NOISE_FLOOR * self.usual:
             return _faded(f"noise of {self.usual:.3g} steps", f"{noise:.3g}")
         if (most := credit.of_noise(views, credit.LEEWAY)) < credit.FLOOR * self._credit:

@@ -104,7 +104,7 @@ class ByteRun:
         if samples == 0:
             raise InputError("the input holds no samples. Check the source, --format and --skip.")
         if unused and (unjudged := accounts.notices.get("unjudged")):
-            return unjudged
+            return f"nothing was extracted. {unjudged}"
         if unused and plan.has_margin and (self.processor.healthy or not plan.checked):
             return f"{samples:,} samples yield less than the margin takes. Capture more."
         if unused and plan.checked:

@@ -40,7 +40,10 @@ class Chain:
 def flatten(output):
     flat = []
     for item in output:
-        flat += [GAP] if item is Gap.UNALIGNED else item.values().tolist()
+        if item is not Gap.UNALIGNED:
+            flat += item.values().tolist()
+        elif flat[-1:] != [GAP]:  # There is a gap for each sample that was lost in this place.
+            flat.append(GAP)
     return flat
 
 

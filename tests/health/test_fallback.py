@@ -56,6 +56,7 @@ def runs(letters):
 @pytest.mark.parametrize(
     ("length", "height"), [(3, 1023), (10, 1023), (10, 0), (60, 1023), (10, 40_000)]
 )
+@pytest.mark.slow
 def test_a_click_costs_its_own_window_and_the_one_before(length, height):
     values = record(QUIET, 40 * SMALL, 2)
     for start in range(ONSET, len(values), 6 * SMALL):
@@ -73,7 +74,8 @@ def test_a_click_beyond_the_range_is_no_alarm_in_a_start_up(paused):
     if paused:
         claims_of(line, values[: 4 * SMALL])
         line.interrupt(breaks.PAUSE)
-    assert claims_of(line, values[4 * SMALL :])[1]
+    claims_of(line, values[4 * SMALL :])
+    assert line.healthy
 
 
 def test_samples_in_the_wrong_range_are_named_at_the_first_start():
@@ -108,6 +110,7 @@ def test_a_stretch_of_hum_costs_the_windows_that_it_touches():
 
 
 @pytest.mark.parametrize("dwell", [0.7, 2.3])
+@pytest.mark.slow
 def test_a_restless_source_is_no_alarm(dwell):
     source = adc(8, level=lambda time: 20 * (time // (dwell * SMALL) % 2), width=10)
     line = with_fallback(QUIET)
@@ -225,6 +228,7 @@ def test_it_is_on_by_default_only_in_the_daemon_under_version_3(version, serving
 
 
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_without_it_steps_do_not_hide_a_faint_hum(seed):
     def chance(time):
         return np.where((time + 30_000) // (6 * WINDOW) % 2, 0.62, 0.38) + 0.08 * np.sin(time / 300)
