@@ -105,7 +105,9 @@ def test_with_a_dead_kernel_one_stretch_of_dropouts_changes_every_later_key(star
     two = np.where((time >= start) & (time < start + 300), other, one)
 
     def keys(samples, backstop):
-        data = api.extract(samples, profile=profile, backstop=backstop)
+        # Below what any window shows, so that both runs cut their digests at the same samples.
+        ceiling = 0.9 * profile.min_entropy
+        data = api.extract(samples, profile=profile, max_entropy=ceiling, backstop=backstop)
         return np.frombuffer(data, np.uint8).reshape(-1, 32)
 
     bare, padded = ((keys(one, on) != keys(two, on)).any(axis=1) for on in (False, True))

@@ -243,7 +243,8 @@ def test_one_of_two_channels_on_a_line_may_not_fade_alone():
     pairs = record(fading(20, THREE, 0.45, True), 5 * WINDOW, 2).reshape(-1, 2)
     rng = np.random.default_rng(1)
     text = "".join(f"{a} {b}{'~' * (rng.random() < 0.02)}\n" for a, b in pairs.tolist())
-    step = Processor(Plan.of(Choices(format="decimal"), None, profile)).feed(text.encode())
+    choices = Choices(format="decimal", margin=False)  # which would hold back all that passed
+    step = Processor(Plan.of(choices, None, profile)).feed(text.encode())
     assert step.alarm.test == "noise" and 0 < step.samples <= ONSET
 
 
