@@ -22,7 +22,7 @@ define c_tests
 	$(2) build/$@-estimators
 endef
 
-.PHONY: run test test-slow lint test-c test-aarch64 test-package soak vm bench manual install uninstall
+.PHONY: run test test-slow test-system-python lint test-c test-aarch64 test-package soak vm bench manual install uninstall
 
 run: .venv/installed
 	@$(BIN)/python -m bldaemon.cli.demo
@@ -32,6 +32,12 @@ test: .venv/dev-installed
 
 test-slow: .venv/dev-installed
 	$(PYTEST) -m slow
+
+# A distribution's own interpreter may be an early patch release, whose `re` differs.
+test-system-python: .venv/installed
+	/usr/bin/python3 -m venv build/system-python
+	build/system-python/bin/pip install --quiet --editable . hypothesis pytest-timeout
+	build/system-python/bin/python -m pytest -q -m 'not slow' tests/decoding
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

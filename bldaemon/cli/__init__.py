@@ -73,6 +73,9 @@ def main() -> None:
     except BldaemonError as error:
         streams.say(str(error))
         sys.exit(error.exit_code)
+    except MemoryError:
+        streams.say("the memory has run out. Use a smaller input, or free some memory.")
+        sys.exit(BldaemonError.exit_code)
     except OSError as error:
         streams.drop_unwritten()
         place = f"{error.filename}: " if error.filename else ""

@@ -29,7 +29,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "channels": {
         "type": click.IntRange(1, limits.MAX_CHANNELS),
-        "help": "Channels that take turns in a raw stream. --column picks one.",
+        "help": "Channels that take turns in a raw stream. --column picks one. 1 reads the rows of "
+        "an array one after another.",
     },
     "differences": {
         "is_flag": True,

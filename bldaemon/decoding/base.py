@@ -21,6 +21,7 @@ class Request:
     width: int | None = None  # a line with a wider value is damaged; binary words are not checked
     live: bool = False  # it starts and ends in the middle of a line, and little is held back
     channels: int = 1
+    one_channel: bool = False  # An owner has said so, and it is not just the default.
     differences: bool = False
     form: LineForm | None = None  # None: learn it from the first lines
     grid: Grid | None = None  # None: learn it from the first numbers
@@ -28,6 +29,11 @@ class Request:
     settled: bool = False  # a profile has said all of the above, so nothing is left to guess
     # Calibration judges all the numbers together, so it gets even plain whole ones as Numbers.
     calibrating: bool = False
+
+    @property
+    def joins_rows(self) -> bool:
+        """Whether the rows of an array are read one after another."""
+        return self.one_channel and not isinstance(self.column, int)
 
     def channel(self, channels: int) -> int:
         """The index of the one that is asked for, of so many as the input has."""

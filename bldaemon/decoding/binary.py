@@ -6,7 +6,10 @@ import numpy as np
 
 from bldaemon.common.choices import Format
 from bldaemon.decoding.base import Decoder, Events, Request, Tally
+from bldaemon.decoding.text import prose
 from bldaemon.samples.raw import Numbers, Samples
+
+_HEAD, _SHORTEST_TEXT = 512, 64  # bytes: several lines, and too many to be printable by chance
 
 Words = tuple[int, Callable[[bytes], Samples | Numbers]]  # the bytes in one, and how to read some
 
@@ -57,8 +60,14 @@ class BinaryDecoder(Decoder):
         self._channel, self._channels = request.channel(channels), channels
         self._frame, self._read = words[0] * channels, words[1]
         self._partial = b""
+        # The start of an input on which an owner has forced a raw format, until it is looked at.
+        self._head = b"" if request.forced and request.format else None
 
     def feed(self, raw: bytes) -> Events:
+        if self._head is not None:
+            self._head += raw[: _HEAD - len(self._head)]
+            if len(self._head) == _HEAD:
+                self.finish()
         raw = self._partial + raw
         end = len(raw) - len(raw) % self._frame
         self._partial = raw[end:]
@@ -68,6 +77,15 @@ class BinaryDecoder(Decoder):
         return [
             read.part(slice(self._channel, None, self._channels)) if self._channels > 1 else read
         ]
+
+    def finish(self) -> Events:
+        head, self._head = self._head or b"", None
+        if len(head) >= _SHORTEST_TEXT and (text := prose.kind_of_text(head)):
+            self.tally.warn(
+                f"The input is {text[0]}, but --format {self.request.format} reads its characters "
+                f"and line ends as samples. Make no keys from that. {text[1]}."
+            )
+        return []
 
     def gap(self) -> None:
         self._partial = b""

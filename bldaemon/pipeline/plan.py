@@ -232,6 +232,7 @@ def _request(
         width=1 if format_ in _ONE_BIT_FORMATS else width,
         live=bool(source and source.live),
         channels=channels or 1,
+        one_channel=made.channels == 1,
         differences=bool(made.differences),
         form=form,
         grid=Grid(saved.offset, saved.step, saved.rounded) if saved else None,

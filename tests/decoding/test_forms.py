@@ -208,7 +208,7 @@ REFUSED = {
     "MATLAB 7.3.*-v7": lambda: b"MATLAB 7.3 MAT-file" + bytes(999),
     "zip": lambda: zipped("data.txt", lines(SIGNAL)),
     "pickled": lambda: saved(np.save, np.array([{}] * 99)),
-    "limit of 256 MiB. Save": lambda: npy_claiming(10**12),
+    "npy file is damaged or cut": lambda: npy_claiming(10**12),
     "limit of 256 MiB. Save fewer": lambda: zipped("x.npy", npy_claiming(10**12)),
     "what it unpacks to": matlab_bomb,
     "256 times": lambda: gzip.compress(b"0\n1\n" * 2**22),

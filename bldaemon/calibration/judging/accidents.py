@@ -10,6 +10,7 @@ from bldaemon.calibration.judging import checksums
 from bldaemon.common.choices import Format
 from bldaemon.decoding.binary import BINARY_FORMATS
 from bldaemon.decoding.guessing.formats import looks_like_text, wrong_baud_rate
+from bldaemon.decoding.text import prose
 from bldaemon.entropy import credit
 from bldaemon.entropy.sp800_90b import Assessment, Repeat
 from bldaemon.health.alarm import CHECK_DEVICE
@@ -38,11 +39,14 @@ def before_assessment(capture: Capture) -> str | None:
 
 
 def _text_as_binary(capture: Capture) -> str | None:
-    if capture.format not in BINARY_FORMATS or not (format_ := looks_like_text(capture.raw)):
+    if capture.format not in BINARY_FORMATS:
         return None
-    return (
-        f"The input is text, but it was read as binary ({capture.format}), so its digits and line "
-        f"ends were taken for samples. Give --format {format_}."
+    text = prose.kind_of_text(capture.raw[:FEWEST_SAMPLES])
+    if text != prose.BASE64 and (format_ := looks_like_text(capture.raw)):
+        text = "text", f"Give --format {format_}"
+    return text and (
+        f"The input is {text[0]}, but it was read as binary ({capture.format}), so its characters "
+        f"and line ends were taken for samples. {text[1]}."
     )
 
 

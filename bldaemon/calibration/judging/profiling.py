@@ -108,7 +108,7 @@ class ProfileMaker:
             min_entropy=self.credited,
             format=capture.format,
             column=request.column,
-            channels=request.channels if request.channels > 1 else None,
+            channels=request.channels if request.channels > 1 or request.one_channel else None,
             differences=request.differences or None,
             lines=request.form,
             rate=capture.rate and float(f"{capture.rate:.4g}"),

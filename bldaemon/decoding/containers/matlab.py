@@ -26,12 +26,14 @@ _TYPES = {
     12: "i8",
     13: "u8",
 }
-_NUMERIC_CLASSES, _COMPLEX = range(6, 16), 0x800
+_NUMERIC_CLASSES, _OPAQUE, _COMPLEX = range(6, 16), 17, 0x800
+
+Variables = dict[str, NDArray[Any] | None]  # by name; None for what is no array of real numbers
 
 
-def arrays(raw: memoryview, most: int, too_large: Callable[[int], None]) -> dict[str, NDArray[Any]]:
-    """The real arrays by name. `too_large` raises once they unpack to more than `most` bytes."""
-    order, found, total = "<" if bytes(raw[126:128]) == b"IM" else ">", {}, 0
+def arrays(raw: memoryview, most: int, too_large: Callable[[int], None]) -> Variables:
+    """`too_large` raises once they unpack to more than `most` bytes."""
+    order, found, total = "<" if bytes(raw[126:128]) == b"IM" else ">", Variables(), 0
     for kind, content in _elements(raw[_HEADER:], order):
         if kind == _COMPRESSED:
             stream = zlib.decompressobj()
@@ -44,11 +46,13 @@ def arrays(raw: memoryview, most: int, too_large: Callable[[int], None]) -> dict
             continue
         parts = _elements(content, order)
         (flags,) = struct.unpack_from(f"{order}I", next(parts)[1])
+        # An object such as a table has no shape before its name.
+        shape = b"" if flags & 0xFF == _OPAQUE else bytes(next(parts)[1])
+        found[name := bytes(next(parts)[1]).decode("latin-1")] = None
         if flags & 0xFF in _NUMERIC_CLASSES and not flags & _COMPLEX:
-            (_, shape), (_, name), (kind, values) = next(parts), next(parts), next(parts)
+            kind, values = next(parts)
             array = np.frombuffer(values, order + _TYPES[kind])
-            array = array.reshape(np.frombuffer(shape, f"{order}u4").tolist(), order="F")
-            found[bytes(name).decode("latin-1")] = array
+            found[name] = array.reshape(np.frombuffer(shape, f"{order}u4").tolist(), order="F")
     found.pop("", None)  # MATLAB's own notes on objects
     return found
 

@@ -12,6 +12,7 @@ from bldaemon.errors import InputError
 _HEAD = 262  # tar's mark ends there, and every other sooner
 _UNPACK, _NO_SAMPLES = "Unpack it first", "Give the raw readings instead"
 _TO_WAV, _TO_CSV = "Record it as uncompressed PCM WAV", "Export the samples as CSV or .npy"
+_CONVERT = "Convert it to plain WAV, as with `ffmpeg -i FILE -c:a pcm_s32le noise.wav`"
 # Each mark is so long that noise begins with one of them less than once in ten million times.
 _READ = {
     "gzip": rb"\x1f\x8b\x08[\0-\x1f]",
@@ -22,7 +23,14 @@ _READ = {
 }
 _REFUSED = {
     "MATLAB 7.3": (rb"MATLAB 7\.3", "Save it with -v7"),
+    # It has no mark. The type, the shape, the complex flag and the name's length come first.
+    "MATLAB 4": (
+        rb"(?:[\0-\x34]\0{3}.{8}[\0\x01]\0{3}[\x02-\x40]\0{3}"
+        rb"|\0\0[\x03\x04].{9}\0{3}[\0\x01]\0{3}[\x02-\x40])[A-Za-z]\w*\0",
+        "Save it with -v7",
+    ),
     "HDF5": (rb"\x89HDF\r\n", _TO_CSV),
+    "LabVIEW TDMS": (rb"TDSm.\0\0\0", _TO_CSV),
     "Parquet": (rb"PAR1\x15", _TO_CSV),
     "SQLite": (rb"SQLite format 3\0", _TO_CSV),
     "old Excel": (rb"\xd0\xcf\x11\xe0", _TO_CSV),
@@ -46,8 +54,15 @@ _REFUSED = {
     "Ogg": (rb"OggS\0", _TO_WAV),
     "MP3": (rb"ID3[\x02-\x04]\0", _TO_WAV),
     "MP4": (rb"....ftyp", _TO_WAV),
-    "AIFF": (rb"FORM....AIF", _TO_WAV),
-    "RF64 or big-endian WAV": (rb"(?:RF64|RIFX)....WAVE", "Convert it to plain WAV with sox"),
+    "WavPack": (rb"wvpk", _TO_WAV),
+    "Matroska or WebM": (rb"\x1a\x45\xdf\xa3", _TO_WAV),
+    "AIFF": (rb"FORM....AIF", _CONVERT),
+    "Sun .au": (rb"\.snd|dns\.", _CONVERT),
+    "Wave64": (rb"riff\x2e\x91\xcf\x11", _CONVERT),
+    "Core Audio CAF": (rb"caff\0\x01", _CONVERT),
+    "VOC": (rb"Creative Voice File", _CONVERT),
+    "NIST SPHERE": (rb"NIST_1A\n", _CONVERT),
+    "RF64, BW64 or big-endian WAV": (rb"(?:RF64|BW64|RIFX)....WAVE", _CONVERT),
 }
 _MARKS = _READ | {name: mark for name, (mark, _) in _REFUSED.items()}
 
@@ -102,7 +117,8 @@ class Opening(Deferred):
         tally.container, tally.format = name, None
         from bldaemon.decoding.containers import arrays, wav
 
-        return (wav.Wav if name == "WAV" else arrays.Arrays)(replace(request, format=None), tally)
+        kind = {"WAV": wav.Wav, "npy": arrays.NpyOpening}.get(name, arrays.Arrays)
+        return kind(replace(request, format=None), tally)
 
     def gap(self) -> None:
         """A program that is started again sends a new file."""

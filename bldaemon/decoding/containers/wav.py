@@ -1,14 +1,20 @@
 """WAV, as it comes. Python's `wave` reads neither floats nor the endless files that pipes carry."""
 
+import re
 import struct
+
+import numpy as np
 
 from bldaemon.decoding.base import Decoder, Events, Request, Tally
 from bldaemon.decoding.binary import BINARY_FORMATS, BinaryDecoder, words_of
 from bldaemon.errors import InputError
+from bldaemon.samples.raw import Gap, Numbers
 
 MAX_HEADER = 2**20  # tags and cover art before the samples
 _ENDLESS = 0x7FFF0000  # a writer that cannot seek gives a size of 0, or one from here up
 _STRAY = 512  # bytes past a file's stated end that go unremarked: padding, or a tag of 128
+_MARK, _MARK_SIZE = re.compile(rb"RIFF....WAVE", re.S), 12  # in noise once in 2^64 bytes
+_USUAL_CHUNKS = (b"data", b"fmt ", b"fact", b"LIST", b"JUNK", b"bext", b"id3 ")
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _WORDS = {  # by coding, and bytes in a word
     (_PCM, 1): BINARY_FORMATS["bytes"],
@@ -18,63 +24,94 @@ _WORDS = {  # by coding, and bytes in a word
     (_FLOAT, 4): words_of("<f4"),
     (_FLOAT, 8): words_of("<f8"),
 }
+_LOW_24 = 4, lambda raw: Numbers(np.frombuffer(raw, "<i4") << 8 >> 8, stored=True)
 _DAMAGED = "The WAV file's header is damaged or cut short. Save it again."
 
 
 class Wav(Decoder):
+    """Where another header comes among the samples, that is a gap, and its samples follow."""
+
     def __init__(self, request: Request, tally: Tally) -> None:
         super().__init__(request, tally)
-        self._head = b""
+        self._held, self._form = bytearray(), b""
         self._samples: BinaryDecoder | None = None
-        self._left: int | None = None  # bytes of samples; tags may follow them
-        self._fed = self._end = 0  # bytes of the file, and where it says that it ends
+        self._left: int | None = None  # bytes of samples
+        self._after = 0  # bytes that may follow them, such as tags
 
-    def feed(self, raw: bytes) -> Events:
-        self._fed += len(raw)
-        if self._samples is None:
-            self._head += raw
-            raw = self._after_header()
-        if self._samples is None:
-            return []
-        if self._left is not None:
-            raw = raw[: self._left]
-            self._left -= len(raw)
-            if self._fed > self._end + _STRAY:
+    def feed(self, raw: bytes, final: bool = False) -> Events:
+        events, held = Events(), self._held
+        held += raw
+        while samples := self._samples or self._read_header():
+            end = len(held) if self._left is None else min(len(held), self._left)
+            if joined := _MARK.search(held, 0, end):
+                end = joined.start()
+            elif not final and end != self._left:  # The last bytes may begin a header.
+                end = max(0, end - _MARK_SIZE + 1)
+            events += samples.feed(bytes(held[:end]))
+            del held[:end]
+            self._left = None if self._left is None else self._left - end
+            if not joined:
+                break
+            self._samples, self._left = None, None
+            events.append(Gap.UNALIGNED)
+            self.tally.warn("Several WAV files are joined. They are read in turn, with a gap.")
+        if self._left == 0:
+            self._after -= len(held)
+            held.clear()
+            if self._after < 0:
                 self.tally.warn_of_unread_end()
-        return self._samples.feed(raw)
+        return events
 
-    def _after_header(self) -> bytes:
-        head, at, form = self._head, 12, b""
+    def _read_header(self) -> BinaryDecoder | None:
+        """None until it is whole."""
+        head, at, form = self._held, _MARK_SIZE, b""
         while at + 8 <= len(head) and at <= MAX_HEADER:
             name, size = struct.unpack_from("<4sI", head, at)
             at += 8
             if name == b"data":
-                self._samples, self._head = self._decoder_for(form), b""
+                self._samples = self._decoder_for(form)
                 self._left = size if 0 < size < _ENDLESS else None
-                self._end = max(at + size, 8 + int.from_bytes(head[4:8], "little"))
-                return head[at:]
-            form = head[at : at + size] if name == b"fmt " else form
-            at += size + size % 2
+                self._after = _STRAY + max(0, 8 + int.from_bytes(head[4:8], "little") - at - size)
+                del head[:at]
+                return self._samples
+            if not name.isascii():
+                raise InputError(_DAMAGED)
+            form = bytes(head[at : at + size]) if name == b"fmt " else form
+            # A chunk of odd size is padded, but some writers forget that.
+            at += size + (size % 2 and not head.startswith(_USUAL_CHUNKS, at + size))
         if at > MAX_HEADER:
             raise InputError(
                 f"The WAV header is over the limit of {MAX_HEADER >> 20} MiB. Save it again."
             )
-        return b""
+        return None
 
     def _decoder_for(self, form: bytes) -> BinaryDecoder:
         if len(form) < 16:
             raise InputError(_DAMAGED)
-        coding, channels, rate, _, frame = struct.unpack_from("<HHIIH", form)
-        if coding == _EXTENSIBLE:
-            coding = int.from_bytes(form[24:26], "little")
-        if not channels or frame % channels:
+        if self._form not in (b"", form):
+            raise InputError("WAV files of different formats are joined. Give one at a time.")
+        tag, channels, rate, _, frame, bits = struct.unpack_from("<HHIIHH", form)
+        coding = int.from_bytes(form[24:26], "little") if tag == _EXTENSIBLE else tag
+        if not channels or not frame or frame % channels:
             raise InputError(_DAMAGED)
-        if (words := _WORDS.get((coding, frame // channels))) is None:
+        if coding not in (_PCM, _FLOAT):
             raise InputError("The WAV file is compressed or companded. Record it as plain PCM.")
-        self.tally.rate = rate or None
+        if (words := _WORDS.get((coding, size := frame // channels))) is None:
+            raise InputError(
+                f"The WAV file has {8 * size}-bit {'PCM' if coding == _PCM else 'float'} samples, "
+                "which are not read. Save it as PCM of up to 32 bits."
+            )
+        # Only `arecord -f S24_LE` writes such a header. Its top byte is padding, and may be zero.
+        words = _LOW_24 if (tag, size, bits) == (_PCM, 4, 24) else words
+        self._form, self.tally.rate = form, rate or None
         return BinaryDecoder(self.request, self.tally, words, channels)
 
     def finish(self) -> Events:
-        if self._samples is None:
+        events = self.feed(b"", final=True)
+        if not self._form:
             raise InputError(_DAMAGED)
-        return []
+        if self._left:
+            self.tally.warn(
+                f"The WAV file is cut short: it lacks {self._left:,} bytes that its header gives."
+            )
+        return events

@@ -28,7 +28,13 @@ _T = TypeVar("_T", bound=Hashable)
 PADDING = b" \t\n\v,;\0\x1a"
 # Each with the pattern that shows it, in order of trust: a comma may be a decimal mark, and a tab
 # or a space may be padding.
-DELIMITERS = {b"\t": rb"[^\s,;|] *\t\s*[^\s,;|]", b";": b";", b"|": rb"\|", b",": b",", b" ": b" "}
+DELIMITERS = {
+    b"\t": rb"[^\s,;|] *\t\s*[^\s,;|]",
+    b";": b";",
+    b"|": rb"\|",
+    b",": rb"(?<!:\d\d),|,(?!\d+[\]:Z]?\s+\S)",  # but not a log's, as in 10:00:01,250 512
+    b" ": b" ",
+}
 # A cell in any spelling. The groups are its prefix, its digits, its fraction and its exponent.
 NUMBER: dict[Format, re.Pattern[bytes]] = {
     "bitstring": re.compile(b"()(%s+)()()" % DIGIT["bitstring"]),

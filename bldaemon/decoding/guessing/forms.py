@@ -44,6 +44,7 @@ def survey_rows(lines: list[bytes], format: Format, limit: int) -> tuple[LineFor
 
     Lines longer than `limit` have been cut into pieces.
     """
+    refuse_base64(b"".join(lines).replace(CONTINUED, b""))
     cells.refuse_other_format(lines, format)
     delimiter, numbered_rows = _numeric_rows(lines, format)
     first = min(numbered_rows)
@@ -68,6 +69,11 @@ def survey_rows(lines: list[bytes], format: Format, limit: int) -> tuple[LineFor
         endless=endless,
         samples_per_line=cells.mode(cells.sample_count(row, form) for row in rows)[0],
     ), header
+
+
+def refuse_base64(head: bytes) -> None:
+    if prose.kind_of_text(head) == prose.BASE64:
+        raise InputError("The input is {}, which is not read. {}.".format(*prose.BASE64))
 
 
 def _no_samples(format: Format) -> InputError:

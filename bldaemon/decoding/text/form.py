@@ -4,6 +4,9 @@ A line is made of cells. A cell is one number, or in a bit string or hex dump a 
 Only a line that matches the form whole is read, so no part of any other line becomes a sample.
 
 A profile stores the form as it stands here, so its fields are part of that file's format.
+
+No group is possessive, as in (...)*+, since Python before 3.11.5 matches those wrongly. An atomic
+group, (?>...), says the same.
 """
 
 import re
@@ -133,9 +136,9 @@ class LineForm(
         if self.mark:
             mark, places = re.escape(self.mark.encode()), self.decimals
             fraction = (
-                rb"(?:%s\d{0,40}+)?+" % mark if places is None else rb"%s\d{%d}" % (mark, places)
+                rb"(?>%s\d{0,40}+|)" % mark if places is None else rb"%s\d{%d}" % (mark, places)
             )
-            number = rb"(?=%s?\d)\d{0,20}+%s(?:[eE][-+]?\d{1,3}+)?+" % (mark, fraction)
+            number = rb"(?=%s?\d)\d{0,20}+%s(?>[eE][-+]?\d{1,3}+|)" % (mark, fraction)
         elif self.digits is not None:
             number = b"%s{%d}" % (digit, self.digits)
         elif not self.runs:
@@ -257,7 +260,7 @@ class LabelForm(LineForm, frozen=True, kw_only=True, dict=True, tag="labelled"):
         return re.search(labelled(self.label), line) is None
 
     def _line_pattern(self) -> bytes:
-        other = rb"(?:(?!%s)[^\n\v])*+" % labelled(self.label)
+        other = rb"(?>(?:(?!%s)[^\n\v])*)" % labelled(self.label)
         after = re.escape(self.unit.encode(BYTEWISE)) + other if self.unit else rb"[ \t]*+"
         return other + labelled(self.label) + self._cell_pattern() + after
 

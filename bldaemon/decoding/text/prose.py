@@ -24,6 +24,12 @@ _RULE = re.compile(r"[^\w\0-\x08\x0e-\x1f\ufffd]*|_+")  # such as a row of dashe
 _HEX_NAME = re.compile(rb"""(?i)[\s"']*(?:adc|dac)\d?[\s"',;]*""")
 _DIGIT = re.compile(rb"\d")
 _NUMERALS = re.compile(rb"[\s\0\1\dA-Fa-fx,;:.|+-]*+")  # with bits that are sent as bytes
+_PRINTABLE = re.compile(rb"(?:\xef\xbb\xbf)?[\t\n\r -~]*")
+# Lines of at least 16 characters, in either of RFC 4648's alphabets, perhaps in a PEM wrapper.
+_BASE64 = re.compile(rb"(?:-----[A-Z ]+-----\s+)?(?:[\w+/-]{16,}+=*+\s*+)+[\w+/-]*+=*+\s*+")
+BASE64 = "base64 text", "Decode it first, with `base64 -d`"
+_NUMBERS = "If it holds numbers, leave --format out"
+LETTERS = "If letters stand for the samples, make them digits first, as with `tr HT 10` for tosses"
 
 
 def _decoded(line: bytes) -> str:
@@ -75,3 +81,17 @@ def has_digit(line: bytes) -> bool:
 def digits_alone(text: bytes) -> int:
     """How many digits the text holds, or 0 if it also holds what is no part of any number."""
     return sum(map(text.count, b"\x010123456789")) if _NUMERALS.fullmatch(text) else 0
+
+
+def kind_of_text(head: bytes) -> tuple[str, str] | None:
+    """What these first bytes are if they are plainly text, and how to make samples of them.
+
+    Noise may be printable too, but it does not keep to base64's alphabet, and where it often hits
+    a separator it also hits the next code.
+    """
+    if _BASE64.fullmatch(head) and len(set(head)) > 32:
+        return BASE64
+    parts = (head.count(each) > len(head) / 200 and each + 1 not in head for each in b"\n ,;")
+    if _PRINTABLE.fullmatch(head) and any(parts):
+        return "text", LETTERS if 10 * len(_DIGIT.findall(head)) < len(head) else _NUMBERS
+    return None
