@@ -5,6 +5,7 @@ import itertools
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +13,14 @@ from bldaemon.common.choices import MAX_WIDTH, MIN_WINDOW, Format
 from bldaemon.decoding.base import Events, Request, Tally
 from bldaemon.decoding.guessing import cells
 from bldaemon.decoding.guessing.grids import clock_of
-from bldaemon.decoding.numbers import as_numbers, first_numbers
+from bldaemon.decoding.numbers import Gridded, as_numbers, first_numbers
 from bldaemon.entropy.sp800_90b import MAX_BITS
 from bldaemon.errors import InputError
 from bldaemon.pipeline.intake import Chunk, Intake
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.grid import WHOLE_NUMBERS, Fitted
-from bldaemon.samples.raw import MOST_GAPS_IN_A_ROW, Gap, Samples, Values
+from bldaemon.samples.raw import MOST_GAPS_IN_A_ROW, Gap, Numbers, Samples, Values, without_first
 from bldaemon.sources.base import Source
 
 FEWEST_SAMPLES = 4 * MIN_WINDOW  # start-up, and as much again to try the profile on
@@ -49,6 +50,8 @@ class Capture:
     tally: Tally  # of the lines that were skipped or damaged
     skipped: int  # samples left out at the start
     grid_warning: str | None  # among the caveats; only the profile can tell it to the daemon
+    sound: bool  # from a card or a WAV file
+    numbers: Events  # as they were before their grid was found; empty if they needed none
 
     @property
     def format(self) -> Format | None:
@@ -76,14 +79,38 @@ class Capture:
 
     def after(self, count: int) -> "Capture":
         count = -(-count // self.period) * self.period  # which keeps the phase
-        values = self.values[count:]
-        width = self.width if self.width_given else max(1, int(values.max()).bit_length())
+        if self.numbers and self.request.grid != WHOLE_NUMBERS:
+            return self.on_new_grid(count, self.request.width)
         return replace(
             self,
-            values=values.astype(np.uint8 if width <= 8 else np.uint16, copy=False),
-            width=width,
+            **_sized(self.values[count:], self.width if self.width_given else None),
             gaps={place - count: gaps for place, gaps in self.gaps.items() if place > count},
             skipped=self.skipped + count,
+            numbers=without_first(count, self.numbers)[0],
+        )
+
+    def on_new_grid(self, skip: int, width: int | None) -> "Capture":
+        """With the grid of what is left after `skip` numbers, since a pop among those spoils it."""
+        numbers, left = Events(), skip
+        for event in self.numbers:
+            kept, left = without_first(left, [event])
+            if self.sound and self.request.live and isinstance(event, Gap):
+                left = skip  # A card warms up again after each overrun.
+            numbers += kept
+        gridded = Gridded(
+            replace(self.request, grid=None, width=width), Tally(form=self.tally.form)
+        )
+        values, gaps, fitted = _on_grid(numbers, gridded)
+        caveats = [each for each in self.caveats if each != self.grid_warning]
+        return replace(
+            self,
+            **_sized(values, width or fitted.width),
+            request=replace(self.request, grid=fitted.grid),
+            gaps=gaps,
+            caveats=tuple(filter(None, (*caveats, fitted.warning))),
+            skipped=self.skipped + skip,
+            grid_warning=fitted.warning,
+            numbers=numbers,
         )
 
     def replay(self) -> Iterator[Samples | Gap]:
@@ -156,13 +183,11 @@ class Recorder:
         if ended:
             self.feed(None)
         # The grid is learnt only now, from all the numbers.
-        events, gridded = first_numbers(self._events, self.wanted), self.intake.gridded
+        events = first_numbers(self._events, self.wanted)
         words = [each.data for each in events if isinstance(each, Samples) and not each.packed]
         if words and clock_of(np.concatenate(words)[:_CLOCKED].astype(float)):
             events = [as_numbers(each) for each in events]
-        gridded.learn_from(events, drop_outliers=True)
-        values, gaps = _joined(gridded.feed(events, final=True))
-        fitted = gridded.fitted or Fitted(WHOLE_NUMBERS)
+        values, gaps, fitted = _on_grid(events, self.intake.gridded)
         source, tally, request = self.plan.source, self.intake.tally, self.plan.request
         if fitted.grid == WHOLE_NUMBERS and (form := cells.padded_form(request, tally, values)):
             # The first lines did not show the padding, so cut lines have passed for samples.
@@ -170,14 +195,10 @@ class Recorder:
             self.intake = Intake(self.plan)
             self._events = [event for chunk in self._chunks for event in self.intake.feed(chunk)]
             return self.finish(False, rate)
-        given = self.plan.width or fitted.width
-        width = given or max(1, int(values.max()).bit_length())
         endless = request.live or bool(source and source.simulated)
         return Capture(
             label=source.label if source else "samples in memory",
-            values=values.astype(np.uint8 if width <= 8 else np.uint16, copy=False),
-            width=width,
-            width_given=given is not None,
+            **_sized(values, self.plan.width or fitted.width),
             request=replace(request, format=tally.format, form=tally.form, grid=fitted.grid),
             gaps=gaps,
             raw=b"".join(chunk for chunk in self._chunks if isinstance(chunk, bytes)),
@@ -188,7 +209,21 @@ class Recorder:
             tally=tally,
             skipped=self.plan.skip,
             grid_warning=fitted.warning,
+            sound=self.intake.sound,
+            numbers=events if any(isinstance(each, Numbers) for each in events) else [],
         )
+
+
+def _on_grid(events: Events, gridded: Gridded) -> tuple[Values, dict[int, list[Gap]], Fitted]:
+    gridded.learn_from(events, drop_outliers=True)
+    return *_joined(gridded.feed(events, final=True)), gridded.fitted or Fitted(WHOLE_NUMBERS)
+
+
+def _sized(values: Values, given: int | None) -> dict[str, Any]:
+    """The fields of a capture that follow from its width."""
+    width = given or max(1, int(values.max()).bit_length())
+    values = values.astype(np.uint8 if width <= 8 else np.uint16, copy=False)
+    return {"values": values, "width": width, "width_given": given is not None}
 
 
 def _joined(events: list[Samples | Gap]) -> tuple[Values, dict[int, list[Gap]]]:

@@ -76,6 +76,7 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
     samples: int
     min_entropy: float  # SP 800-90B's assessment, in bits a sample
     credit: float = 0.0  # the least that any evidence allows: the figure that is used
+    limited_by: str | None = None  # the evidence that allows no more
     warnings: list[str]
     source: str
     format: Format | None

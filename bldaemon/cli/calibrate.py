@@ -64,7 +64,6 @@ def command(
     """
     source = parse_source(spec)
     plan = Plan.for_calibration(choices, source)
-    choices = msgspec.structs.replace(choices, bits=plan.bits, max_entropy=plan.max_entropy)
     _check_outputs(spec, [write_profile, report, save_raw, save_raw and save_raw + NIST_SUFFIX])
     if write_profile:
         _refuse_other_file(write_profile)
@@ -82,6 +81,10 @@ def command(
             judge,  # scipy is slow to load: fail before it
         )
 
+        # An owner's ceiling replaces the one for sound, which the judge sets where there is none.
+        replaced = capture.sound and (choices.max_entropy or plan.sound)
+        ceiling = choices.max_entropy if replaced else plan.max_entropy
+        choices = msgspec.structs.replace(choices, bits=plan.bits, max_entropy=ceiling)
         result = judge(capture, choices, progress)
 
     if write_profile and result.profile:

@@ -28,7 +28,7 @@ def command(path: str) -> None:
         _check_place(setup.config.control, "socket")
     for each in setup.sources:
         figures = each.processor.figures()
-        claim = claims.describe(figures.claim, figures.margin, figures.absorbs)
+        claim = claims.describe(figures.claim, figures.width, figures.margin, figures.absorbs)
         simulated = ", simulated" if each.source.simulated else ""
         click.echo(f"source {each.name}: {figures.method}, {claim}{simulated}")
     for output in setup.config.outputs:

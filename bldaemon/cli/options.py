@@ -69,11 +69,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "type": click.FloatRange(limits.MIN_CEILING, limits.MAX_WIDTH),
         "callback": refuse_nan,
         "metavar": "H",
-        "help": "The most bits that a sample can hold, by its physics. It caps credit and yield.",
+        "help": "The most bits that a sample can hold, by its physics. It caps credit and yield. "
+        "In a calibration of sound, it replaces the ceiling of 0.25.",
     },
     "skip": {
         "type": click.IntRange(0, limits.MAX_SKIP),
-        "help": "Samples to leave out after each opening, while the device warms up.",
+        "help": "Samples to leave out each time that the device starts, while it warms up.",
     },
     "silence_seconds": {
         "type": click.FloatRange(limits.MIN_SILENCE, limits.MAX_SILENCE),

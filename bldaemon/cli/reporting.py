@@ -53,7 +53,8 @@ def deliver(run: ByteRun, source: Source, write: Callable[[Any], None], count: i
 
 def _by_claim(run: ByteRun) -> str:
     counts = run.by_claim()
-    parts = (f"{counts[claim]:,} bytes {words}" for claim, words in claims.WORDS.items())
+    width = run.processor.plan.width
+    parts = (f"{counts[claim]:,} bytes {claims.worded(claim, width)}" for claim in claims.WORDS)
     return f"by claim: {'; '.join(parts)}."
 
 
@@ -73,7 +74,8 @@ def conclude(run: ByteRun, count: int | None, unit: str, quiet: bool) -> None:
 def _summarise(run: ByteRun, made: str) -> None:
     processor, backstop = run.processor, run.backstop
     plan, accounts, tally = processor.plan, processor.accounts, processor.intake.tally
-    claim, method = claims.describe(plan.claim, plan.has_margin, plan.absorbs), str(plan.method)
+    claim = claims.describe(plan.claim, plan.width, plan.has_margin, plan.absorbs)
+    method = str(plan.method)
     if not plan.checked:
         claim = "unchecked" if plan.claim == "exact" else f"{claim}, unchecked"
     elif run.fell_back:
@@ -85,7 +87,11 @@ def _summarise(run: ByteRun, made: str) -> None:
     for kind in accounts.notices:
         if kind not in ("unjudged", "fallback"):
             say(claims.notice(kind, accounts.notices))
-    if tally.skipped_lines or tally.damaged_lines:
+    if tally.out_of_range:
+        say(f"left out {tally.out_of_range:,} samples that lay outside the range.")
+    if tally.damaged_lines and not tally.form:
+        say(f"skipped {tally.damaged_lines:,} damaged numbers.")
+    elif tally.skipped_lines or tally.damaged_lines:
         say(
             f"skipped {tally.skipped_lines:,} lines that hold no samples, "
             f"and {tally.damaged_lines:,} damaged ones."

@@ -152,7 +152,9 @@ def _source_rows(source: Status, seeding: bool) -> Iterator[tuple[str, str]]:
         lacking = f"{source['awaited_samples']:,} more samples"
         yield "awaiting", f"{source['awaiting']}: at least {lacking}{how_long}"
     # A daemon that was started before an upgrade lacks the newer fields.
-    claim = claims.describe(source["claim"], source.get("margin", False), source.get("absorbs"))
+    claim = claims.describe(
+        source["claim"], source.get("width"), source.get("margin", False), source.get("absorbs")
+    )
     yield "claim", f"{claim} ({source['method']})"
     if source["simulated"]:
         yield "warning", "simulated: make no keys from its output"

@@ -9,6 +9,20 @@ WORDS: dict[Claim, str] = {
     "exact": "exact if the model holds",
     "conditioned": "conditioned, not exact",
 }
+# Of wide samples. A filter spreads a little noise over many bits, and those then pass every test.
+_UNFILTERED = ", and nothing filtered the samples after the converter"
+SOUND = (
+    "Sound is credited with at most {:g} bit a sample, since no test can tell what was done to it. "
+    "For a converter's own readings, `calibrate --max-entropy H` replaces that ceiling."
+)
+SOUND_VOUCHED = (
+    "--max-entropy {:g} replaces the ceiling for sound, and holds only if these are a converter's "
+    "own readings."
+)
+SOUND_UNCAPPED = (
+    "Sound that was filtered, resampled, dithered or decoded holds far less than it seems to, and "
+    "no test can tell. If this is sound, calibrate it for keys with --max-entropy {:g}."
+)
 BACKSTOP = {True: "backstop on", False: "backstop off"}
 WITHOUT_KERNEL = (
     "The kernel's generator was unready or out of reach, so some bytes rest on the source alone. "
@@ -35,11 +49,17 @@ def notice(kind: str, notices: dict[str, str]) -> str:
     return f"notice. {notices[kind]}{' The claim stands.' * stands}"
 
 
-def describe(claim: Claim, margin: bool, absorbs: float | None) -> str:
+def worded(claim: Claim, width: int | None) -> str:
+    """Samples whose `width` is not yet known may turn out to be wide."""
+    return WORDS[claim] + _UNFILTERED * (claim == "exact" and width != 1)
+
+
+def describe(claim: Claim, width: int | None, margin: bool, absorbs: float | None) -> str:
     """`absorbs` is in bits a sample. It is None until the width of the samples is known."""
+    words = worded(claim, width)
     if claim == "conditioned":
-        return WORDS[claim]
+        return words
     if not margin:
-        return f"{WORDS[claim]}; no margin, so any error in the model reaches the output"
+        return f"{words}; no margin, so any error in the model reaches the output"
     error = f"a model error of {absorbs:.2g} bit a sample" if absorbs else "small errors in it"
-    return f"{WORDS[claim]}; the margin absorbs {error}"
+    return f"{words}; the margin absorbs {error}"

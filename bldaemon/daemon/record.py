@@ -43,7 +43,7 @@ class Record:
     def healthy(self) -> None:
         self._said_slow = True  # A later start-up needs no forecast.
         self._claim = self.figures.claim
-        self.log.say(f"healthy; its output is {claims.WORDS[self.figures.claim]}.")
+        self.log.say(f"healthy; its output is {claims.worded(self._claim, self.figures.width)}.")
 
     def delivered(self, step: Step) -> None:
         for claim, count in step.claims:
@@ -53,7 +53,9 @@ class Record:
             )
             if claim != self._claim:
                 self._claim_log.subject = self.log.subject
-                self._claim_log.say(f"its output is now {claims.WORDS[claim]}.")
+                self._claim_log.say(
+                    f"its output is now {claims.worded(claim, self.figures.width)}."
+                )
             self._claim = claim
 
     def holds_conditioned(self, pool_bytes: int) -> bool:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 from bldaemon.backstop import Backstop
 from bldaemon.common import claims
+from bldaemon.common.choices import MAX_WIDTH
 from bldaemon.daemon.endpoints import Endpoints
 from bldaemon.daemon.setup import Setup
 from bldaemon.daemon.systemd import Manager
@@ -164,7 +165,8 @@ def _destinations(setup: Setup) -> list[str]:
 
 def _status_line(status: Status) -> str:
     healthy = sum(source.state == "healthy" for source in status.sources)
-    claim = claims.WORDS[status.claim] + (", simulated" if status.simulated else "")
+    widest = max((source.width or MAX_WIDTH for source in status.sources), default=1)
+    claim = claims.worded(status.claim, widest) + (", simulated" if status.simulated else "")
     return (
         f"{status.state}: {healthy} of {len(status.sources)} sources healthy ({claim}), "
         f"{claims.BACKSTOP[status.backstop]}, {status.bytes_out:,} bytes served"

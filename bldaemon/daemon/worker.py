@@ -3,6 +3,7 @@
 It tells the supervisor what happened, which decides the state, and the record, which shows it.
 """
 
+import contextlib
 import threading
 import time
 
@@ -119,17 +120,14 @@ class Worker:
             self._sleep(self.supervisor.retry_delay())
 
     def _stream(self) -> None:
-        try:
-            while True:
-                if self._pool.is_full(self._share):
-                    self._rest()
-                self._read()
-        except EndOfInput:
-            self._process(None)
-            if self.supervisor.state in ("healthy", "starting"):
-                self.record.detail = "the input has ended, and is never read again."
-            self.supervisor.ended = True
-            self.record.log.say("the input has ended. What has passed is still served.")
+        while not self._processor.intake.ended:
+            if self._pool.is_full(self._share):
+                self._rest()
+            self._read()
+        if self.supervisor.state in ("healthy", "starting"):
+            self.record.detail = "the input has ended, and is never read again."
+        self.supervisor.ended = True
+        self.record.log.say("the input has ended. What has passed is still served.")
 
     def _rest(self) -> None:
         """Wait for room in the pool."""
@@ -151,8 +149,9 @@ class Worker:
 
     def _read(self, keep: bool = True) -> bool:
         """Process the next thing that the source gives. True if that was a sign of life."""
-        asked = self._check_in()
-        chunk = self._source.read(READ_TIMEOUT)
+        asked, chunk = self._check_in(), None
+        with contextlib.suppress(EndOfInput):
+            chunk = b"" if self._processor.intake.backlog else self._source.read(READ_TIMEOUT)
         self.record.bytes_in += len(chunk) if keep and isinstance(chunk, bytes) else 0
         self._process(chunk, time.monotonic() - asked, keep)
         return self._clock.alive

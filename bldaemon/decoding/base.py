@@ -58,11 +58,17 @@ class Tally:
     rate: float | None = None  # samples a second, where a container says
     skipped_lines: int = 0  # banners, headers and status lines; blank lines are not counted
     damaged_lines: int = 0  # cut, merged or out of range
+    out_of_range: int = 0  # numbers on their grid, for which the width had no room
     # What is held back and may yet become samples: whole lines, and digits of an unfinished one.
     pending: tuple[int, int] = (0, 0)
     # Calibration counts the numbers that have a zero in front, by their length.
     zero_padded: Counter[int] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def unit(self) -> str:
+        """What the input comes in, and so what can be damaged."""
+        return "lines" if self.form else "numbers"
 
     def warn(self, words: str | None) -> None:
         if words and words not in self.warnings:
@@ -153,7 +159,8 @@ class Damage:
             raise self.too_much(reason)
 
     def too_much(self, reason: str) -> InputError:
+        port = "; on a serial port, check its speed and that it has one reader"
         return InputError(
-            f"Too many lines are damaged, more than 1 in {self._GOOD_PER_DAMAGED}: {reason}. Check "
-            "--format and --column; on a serial port, check its speed and that it has one reader."
+            f"Too many {self._tally.unit} are damaged, more than 1 in {self._GOOD_PER_DAMAGED}: "
+            f"{reason}. Check --format and --column{port if self._tally.form else ''}."
         )

@@ -1,5 +1,6 @@
 """The last steps of decoding: differences, if asked for, and numbers to samples on their grid."""
 
+import itertools
 import math
 
 import numpy as np
@@ -8,12 +9,18 @@ from numpy.typing import NDArray
 from bldaemon.common.choices import MAX_WIDTH
 from bldaemon.decoding.base import Damage, Events, Request, Tally
 from bldaemon.errors import InputError
-from bldaemon.samples.grid import Fitted
-from bldaemon.samples.raw import Event, Gap, Numbers, Samples
+from bldaemon.samples.grid import WHOLE_NUMBERS, Fitted, Reals
+from bldaemon.samples.raw import MOST_GAPS_IN_A_ROW, Event, Gap, Numbers, Samples
 
 # The numbers that a grid is learnt from. A live source's are half the smallest health window.
 _HEAD, _LIVE_HEAD = 2**16, 2**9
 _LATEST = 1e30  # past any clock, and far from overflow
+_WATCHED = 2**10  # numbers that show whether a level has left its range: the smallest health window
+_PIECE = 2**16  # numbers that are placed at once, which bounds the work that a move wastes
+_MOVED = (
+    "The level left the range that was found for it, and the range was moved to follow it. If the "
+    "change is meant, calibrate again."
+)
 
 
 class Differences:
@@ -80,7 +87,12 @@ def _size_above(high: float, low: float) -> float:
 
 
 class Gridded:
-    """Turns numbers into samples. One that is off the grid or out of range is damage."""
+    """Turns numbers into samples. One that is off the grid is damage.
+
+    The range is only our guess at the room that a signal needs. So a reading outside it is a plain
+    gap, and the range follows a level that has left it. That moves every sample by the same amount,
+    at a gap, and so hides no loss of noise.
+    """
 
     def __init__(self, request: Request, tally: Tally) -> None:
         self._request, self._tally, self._damage = request, tally, Damage(tally)
@@ -88,6 +100,7 @@ class Gridded:
         self._held: Events = []
         self.waiting = 0  # numbers that are held until there are enough to learn the grid from
         self._bounds = -math.inf, math.inf  # A number beyond these is an outlier.
+        self._watched = np.empty(0)  # the places since one lay outside the range
 
     def feed(self, events: Events, final: bool = False) -> list[Samples | Gap]:
         if self.fitted is None:
@@ -116,26 +129,59 @@ class Gridded:
 
     def _samples(self, event: Numbers) -> list[Samples | Gap]:
         assert self.fitted
-        width = (
-            self._request.width
-            or self.fitted.width
-            or (8 if event.data.itemsize == 1 else MAX_WIDTH)
-        )
-        numbers = event.reals()
-        codes, good = self.fitted.grid.codes(numbers, width)
-        good &= (numbers >= self._bounds[0]) & (numbers <= self._bounds[1])
-        values, start = codes.astype(np.uint8) if width <= 8 else codes, 0
-        converted: list[Samples | Gap] = []
-        for end in (*np.flatnonzero(~good).tolist(), len(values)):
-            self._damage.good(end - start)
-            converted += [Samples.from_values(values[start:end])] if end > start else []
-            if end < len(values):
-                self._damage.bad(
-                    "the numbers lie off their grid or outside its range, so calibrate again"
-                )
-                converted.append(Gap.UNALIGNED)
-            start = end + 1
+        request, numbers, converted = self._request, event.reals(), list[Samples | Gap]()
+        width = request.width or self.fitted.width or (8 if event.data.itemsize == 1 else MAX_WIDTH)
+        # Calibration has made room for all that is no outlier, and plain text has its own bounds.
+        guessed = event.stored or self.fitted.grid != WHOLE_NUMBERS
+        follows = guessed and not (request.calibrating or request.differences)
+        while len(numbers):
+            piece = numbers[: _WATCHED - len(self._watched) if len(self._watched) else _PIECE]
+            places = self.fitted.grid.places(piece)
+            outside = (places < 0) | (places >= 1 << width)
+            if not follows:
+                places[outside | (piece < self._bounds[0]) | (piece > self._bounds[1])] = np.nan
+            elif len(self._watched) or outside[0]:
+                places = places[:_WATCHED]
+                self._watched = np.r_[self._watched, places]
+            elif outside.any():
+                places = places[: outside.argmax()]
+            converted += self._between_gaps(places, width)
+            if len(self._watched) == _WATCHED:
+                converted += self._follow(1 << width)
+            numbers = numbers[len(places) :]
         return converted
+
+    def _between_gaps(self, places: Reals, width: int) -> list[Samples | Gap]:
+        good, converted = (places >= 0) & (places < 1 << width), list[Samples | Gap]()
+        edges = (np.flatnonzero(np.diff(good)) + 1).tolist()
+        for start, end in itertools.pairwise((0, *edges, len(places))):
+            if good[start]:
+                self._damage.good(end - start)
+                kind = np.uint8 if width <= 8 else np.uint16
+                converted.append(Samples.from_values(places[start:end].astype(kind)))
+                continue
+            damaged = int(np.isnan(places[start:end]).sum())
+            self._tally.out_of_range += end - start - damaged
+            for _ in range(damaged):
+                self._damage.bad("they lie off their grid or outside its range, so calibrate again")
+            converted += [Gap.UNALIGNED] * min(end - start, MOST_GAPS_IN_A_ROW)
+        return converted
+
+    def _follow(self, codes: int) -> list[Gap]:
+        """Move the range if it loses over 1 in 20 of these numbers, and has ample room for them."""
+        assert self.fitted
+        places, self._watched = self._watched[~np.isnan(self._watched)], np.empty(0)
+        low, high = np.quantile(places, [0.01, 0.99]).tolist()
+        if np.mean((places < 0) | (places >= codes)) < 1 / 20 or high - low > codes * 2 / 3:
+            return []
+        # It moves by eighths, so that all the bits of a sample but the top three stay as they were.
+        eighth, grid = max(1, codes // 8), self.fitted.grid
+        shift = round((low - (codes - (high - low)) / 3) / eighth) * eighth
+        self.fitted = self.fitted._replace(
+            grid=grid._replace(offset=grid.offset + shift * grid.step)
+        )
+        self._tally.warn(_MOVED)
+        return [Gap.UNALIGNED]
 
 
 def as_numbers(event: Event) -> Event:

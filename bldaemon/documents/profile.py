@@ -19,7 +19,7 @@ from bldaemon.samples.model import MAX_CONTEXTS, Model
 
 # Version 2 adds keys that version 1 leaves at their defaults. It also has the margin on for every
 # exact method, and its `drift_tolerance` is always an owner's.
-# Version 3 adds `lines` and `rate`, with which nothing is left to guess, and `noise_colour`.
+# Version 3 adds `lines` and `rate`, which leave nothing to guess, `noise_colour` and `sound`.
 VERSION: Final = 3
 # The histogram of 16-bit samples and a full baseline come to under 2 MB.
 MAX_BYTES = 2**22
@@ -58,6 +58,7 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     block: choices.Block | None = None
     margin: bool | None = None
     max_entropy: choices.Ceiling | None = None
+    sound: bool = False  # The ceiling is the policy for sound, and no owner's.
     skip: choices.Skip | None = None
     noise: Annotated[float, Meta(ge=0, le=2**choices.MAX_WIDTH)] | None = None  # in noise steps
     noise_step: Annotated[float, Meta(ge=1, le=2**choices.MAX_WIDTH)] | None = None

@@ -21,6 +21,9 @@ FLOOR, NOISE_FLOOR = 0.55, 0.6
 # The most that an innovation was seen to read high or low, on 30 tones and in the least of many
 # frames, is half of this.
 LEEWAY = 1.1
+# Bits a sample. No test can tell what was done to sound, so this is a policy. It is a sixth of the
+# 1.6 bits a sample that GSM's codec keeps, and a card at 48 kHz still gives 1.2 kB a second.
+SOUND_CEILING = 0.25
 
 
 def of_guesses(share_right: float) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 CHECK_DEVICE = "Check the noise source, its supply and its cable."
+UNMUTE = "Check that the input is not muted, raise its gain, and calibrate it."
 CALIBRATE = (
     "If the source has always been like this, check --format, then run `bldaemon calibrate` on it "
     "and use the profile that it writes. If this is new, look for a fault, interference or a "

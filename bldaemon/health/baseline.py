@@ -54,8 +54,10 @@ class Baseline:
     noise_colour: float | None = None
 
     @classmethod
-    def of_first_window(cls, batch: Batch, model: Model) -> "Baseline":
+    def of_first_window(cls, batch: Batch, model: Model, sound: bool = False) -> "Baseline":
         histogram = np.bincount(batch.samples.values())
+        if sound:  # The room may be loud just now, so ask only for more noise than dither has.
+            return cls(model.watched.tally(batch), credit.SOUND_CEILING, histogram, noise=1.0)
         bound = upper_bound(histogram.max(keepdims=True), np.array([batch.count]), 1 << model.width)
         credited = credit.of_guesses(float(bound[0]))
         if not model.whole:  # only the chosen bits are held to be independent

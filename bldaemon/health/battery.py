@@ -20,7 +20,7 @@ from bldaemon.samples.model import PLAIN
 
 class Battery:
     def __init__(self, terms: Terms, baseline: Baseline, history: History, first: Batch) -> None:
-        model, modelled, _, limits = terms
+        model, modelled, limits = terms.model, terms.modelled, terms.limits
         self._model, self._window, self._history = model, limits.window, history
         period = model.watched.period
         baseline = baseline.turned(baseline.turn_for(model.watched.tally(first), period), period)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bldaemon.entropy import credit, innovation, spacing
 from bldaemon.entropy.guessers import GUESSERS, Spaced, best_score
 from bldaemon.entropy.ledger import Unjudged, by_the_standard, least
-from bldaemon.health.alarm import CHECK_DEVICE, Finding
+from bldaemon.health.alarm import CHECK_DEVICE, UNMUTE, Finding
 from bldaemon.health.baseline import Baseline, Notices, level_and_spread, log_ratio
 from bldaemon.health.limits import Terms
 from bldaemon.health.outcomes import Mark
@@ -31,7 +31,7 @@ _ASSESSED_BITS = 2**16  # of such a window, which take about as long as its gues
 _SEEN_THROUGH = 0.7
 _VARYING = 0.1  # a bit varies if its rarer value has this share
 _GAPS = Unjudged("Samples are lost so often that too few come in a row. Check the link.")
-_FADED = f"{CHECK_DEVICE} If it is sound, calibrate it again."
+_FADED = f"{CHECK_DEVICE} If it is in order, calibrate it again."
 
 
 class NoiseGauge:
@@ -41,7 +41,7 @@ class NoiseGauge:
         model, values = terms.model, first.samples.values()
         self._period, self._credit = model.period, baseline.credit
         self._step = baseline.noise_step or spacing.noise_step(baseline.histogram, values)
-        self._recent = SampleQueue(model.width)
+        self._recent, self._advice = SampleQueue(model.width), UNMUTE if terms.sound else _FADED
         # The highest bit that is extracted from, counted above any padding.
         self._top_bit = model.mask.bit_length() - spacing.padding(self._step)
         self._selects = terms.modelled and not model.whole
@@ -77,7 +77,7 @@ class NoiseGauge:
         if window.shredded and self._colour < _SEEN_THROUGH:
             return Unjudged("Between so many gaps, hum hides its noise. Check the link.")
         if noise < credit.NOISE_FLOOR * self.usual:
-            return _faded(f"noise of {self.usual:.3g} steps", f"{noise:.3g}")
+            return _faded(f"noise of {self.usual:.3g} steps", f"{noise:.3g}", self._advice)
         if (most := credit.of_noise(views, credit.LEEWAY)) < credit.FLOOR * self._credit:
             return _faded(f"{self._credit:.3g} bits a sample", f"noise that holds {most:.3g}")
         if self._selects and not credit.carries(views, self._top_bit):
@@ -100,8 +100,8 @@ class NoiseGauge:
         return None
 
 
-def _faded(expected: str, seen: str) -> Finding:
-    return Finding("noise", "The source's noise has faded", expected, seen, _FADED)
+def _faded(expected: str, seen: str, advice: str = _FADED) -> Finding:
+    return Finding("noise", "The source's noise has faded", expected, seen, advice)
 
 
 def _rarer_shares(histogram: NDArray[np.int64], width: int) -> NDArray[np.float64]:
@@ -182,7 +182,9 @@ class Gauges:
         if right > allowed[0] and evidence > self._terms.limits.evidence + math.log(GUESSERS):
             cause = "The samples have become easier to guess than their credit allows"
             expected = f"at most {credit.likeliest(self._baseline.credit):.1%} to be guessed"
-            advice = f"{CHECK_DEVICE} Look for oscillation or hum. If it is sound, calibrate again."
+            advice = (
+                f"{CHECK_DEVICE} Look for oscillation or hum. If it is in order, calibrate again."
+            )
             return Finding("guessing", cause, expected, f"{right / tries:.1%}", advice)
         # The tries that gaps took earn no more benefit of the doubt.
         share = (right + 1) / (tries + 2)

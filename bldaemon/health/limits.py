@@ -136,6 +136,7 @@ class Terms(NamedTuple):
     modelled: bool  # to its model, and not only to its credit
     fallback: bool  # a window that does not fit the model may go to the conditioner
     limits: Limits
+    sound: bool = False  # It is credited by the policy for sound.
 
 
 def power_of_two_within(*limits: float) -> int:

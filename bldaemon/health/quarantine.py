@@ -57,8 +57,8 @@ class Quarantine:
         if (self._resuming or self.battery is None) and len(queue) < window:
             return [], None
         if self.battery is None:
-            first = queue.peek(0, window)
-            baseline = self._baseline or Baseline.of_first_window(first, self._terms.model)
+            first, model, sound = queue.peek(0, window), self._terms.model, self._terms.sound
+            baseline = self._baseline or Baseline.of_first_window(first, model, sound)
             self.battery = Battery(self._terms, baseline, self._history, first)
         elif self._resuming:
             queue.take(self.battery.out_of_phase(queue.peek(0, window)) % window)

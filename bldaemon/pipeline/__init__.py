@@ -26,7 +26,8 @@ It then hands over a complete plan, with the samples that it held, and the pipel
 Such a plan is *on trial* until the source has passed start-up under it. If the trial fails, the
 plan is thrown away with every guess behind it, and the first phase begins again. So nothing is
 learnt from samples that failed. Once start-up has passed, the plan and the pipeline never change,
-whatever the source does or however fast it runs. Only the owner's reset replaces them.
+whatever the source does or however fast it runs. Only the owner's reset replaces them. (The offset
+of a grid does follow a level that leaves its range: see decoding/numbers.py.)
 
 Claims and credit
 -----------------
@@ -83,9 +84,11 @@ The rows:
 The columns:
 - Every break marks its place, and no walk, context or block runs across the mark.
 - A file's unfinished line is never dropped, and a pipe's outlives a pause, since neither loses a
-  byte. The first samples from a pipe after a pause are dropped instead, as stale. Input in the
-  wrong format, and a failed trial of a live text source, do cost the line.
-- *Skip again* means that the warm-up of `skip` samples is left out once more.
+  byte. The first samples from a pipe after a pause are dropped instead, as stale. A named pipe
+  is kept open, so its line outlives all but a change of writer. Input in the wrong format, and a
+  failed trial of a live text source, do cost the line.
+- *Skip again* means that the warm-up of `skip` samples is left out once more. A sound card starts
+  its stream anew after an overrun or a pause, so it skips again at those too.
 - Where waiting samples are dropped, the source must pass start-up again before a new sample is
   used, and is then `healthy`. Its passed samples, if kept, end their block when samples next come.
 - The *penalty* is how long the next start-up must last, which is as long as the last fault took to

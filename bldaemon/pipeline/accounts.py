@@ -30,6 +30,7 @@ class Figures(msgspec.Struct, frozen=True, kw_only=True):
     """Part of `status --json`."""
 
     claim: Claim  # of the bytes that are being made now
+    width: int | None  # bits in a sample; None until it is known
     fallback: bool
     margin: bool
     absorbs: float | None  # bits a sample; None with no margin, or until the width is known

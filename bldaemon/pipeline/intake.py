@@ -1,13 +1,18 @@
 """Raw bytes to samples, for every command that reads a source. It notices when none come."""
 
+import itertools
 import math
 import re
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+from bldaemon.common.claims import SOUND_UNCAPPED
 from bldaemon.decoding import make_decoder
 from bldaemon.decoding.base import Events, Request, Tally
 from bldaemon.decoding.numbers import Differences, Gridded
 from bldaemon.decoding.text.form import TableForm
+from bldaemon.entropy.credit import SOUND_CEILING
 from bldaemon.errors import HealthError, InputError
 from bldaemon.pipeline.breaks import PAUSE, Break
 from bldaemon.pipeline.clock import SampleClock
@@ -22,6 +27,8 @@ Chunk = bytes | Event  # what a driver reads, or samples that are already in mem
 # opened, which takes 2 s, and for a sketch that then calibrates for 15.
 _SERVING_SILENCE, _OFFLINE_SILENCE = 10.0, 30.0
 _KEPT = 2**10  # of the bytes that came in place of samples, which is enough to tell their kind
+_MOST_AT_ONCE = 2**21  # samples, which take a few tenths of a second. A watchdog allows several.
+_SIGNED_PCM = ("s8", "s16le", "s16be", "s24le", "s32le")
 _NOT_TEXT = re.compile(rb"[^\t\n\r -~]")
 
 
@@ -42,6 +49,26 @@ class Intake:
         self._differences, self.gridded = Differences(), Gridded(self.request, self.tally)
         self._to_skip, self._stale = plan.skip, False
         self.stray, self._gaps = b"", 0  # what has come in place of samples
+        self._outside = 0  # how many had been out of range when the last sample came
+        # An array or an archive may unpack to more than should be worked on in one step.
+        self.backlog, self._finished = deque[Event](), False
+        self._warn_of_sound()
+
+    @property
+    def ended(self) -> bool:
+        return self._finished and not self.backlog
+
+    @property
+    def sound(self) -> bool:
+        """Whether it is known to be that: a card or a WAV file."""
+        return bool(self._plan.source and self._plan.source.sound) or self.tally.container == "WAV"
+
+    def paced(self, chunks: Iterable[Chunk]) -> Iterator[Chunk | None]:
+        """The chunks and their end, with an empty one for each piece of a backlog."""
+        for chunk in itertools.chain(chunks, [None]):
+            yield chunk
+            while self.backlog:
+                yield b""
 
     def feed(self, chunk: Chunk | None) -> Events:
         """None ends the input. Only calibration gets numbers that are not yet on a grid."""
@@ -50,8 +77,9 @@ class Intake:
         if isinstance(chunk, Gap):
             self._decoder.gap()
             self._gaps, events = self._gaps + 1, [chunk]
+            self._restart_card()
         try:
-            events += self._decoder.finish() if chunk is None else self._decoder.feed(raw)
+            events += self._decode(None if chunk is None else raw)
             events = self._differences.feed(events) if self.request.differences else events
         except InputError:
             if self.request.form:  # A header may have moved the column since the plan was made.
@@ -59,22 +87,48 @@ class Intake:
             self._decoder, self._differences = make_decoder(self.request, self.tally), Differences()
             raise
         events += [chunk] if isinstance(chunk, Samples | Numbers) else []
-        count, damaged = count_of(events), self.tally.damaged_lines
+        count, lost = count_of(events), self._lost
         if self._stale and raw:
             events, self._stale = [], False
         events, self._to_skip = without_first(self._to_skip, events)
         if not self.request.calibrating:
-            events = [*self.gridded.feed(events, final=chunk is None)]
+            events = [*self.gridded.feed(events, final=self.ended)]
         # A number that lies off the grid, such as a sensor's error code, is no sample.
-        count = max(0, count - (self.tally.damaged_lines - damaged))
+        count = max(0, count - (self._lost - lost))
         # A line end or a last word soon after a sample says nothing about the silence that follows.
         if self.clock.quiet > self.clock.limit / 2:
             self.stray = (self.stray + raw[-_KEPT:])[-_KEPT:]
         if self.clock.tick(count, self.tally.pending) and chunk is not None:
             raise Silence(self._explain_silence(self.stray))
         if self.clock.alive:
-            self.stray, self._gaps = b"", 0
+            self.stray, self._gaps, self._outside = b"", 0, self.tally.out_of_range
         return events
+
+    def _decode(self, raw: bytes | None) -> Events:
+        if raw or not self.backlog:
+            self._finished = raw is None
+            self.backlog += self._decoder.finish() if raw is None else self._decoder.feed(raw)
+            self._warn_of_sound()
+        events, room = Events(), math.inf if self.request.calibrating else _MOST_AT_ONCE
+        while self.backlog and (room > 0 or self.request.live):
+            events.append(event := self.backlog.popleft())
+            room -= 0 if isinstance(event, Gap) else event.count
+        return events
+
+    @property
+    def _lost(self) -> int:
+        return self.tally.damaged_lines + self.tally.out_of_range
+
+    def _warn_of_sound(self) -> None:
+        """Wherever no ceiling applies. A calibration of what is known to be sound sets one."""
+        raw_pcm = self.tally.format in _SIGNED_PCM and not self.request.differences
+        if not self._plan.max_entropy and (not self.request.calibrating if self.sound else raw_pcm):
+            self.tally.warn(SOUND_UNCAPPED.format(SOUND_CEILING))
+
+    def _restart_card(self) -> None:
+        """After an overrun or a pause it warms up again, as it does when it is opened."""
+        if self._plan.source and self._plan.source.sound:
+            self._to_skip = self._plan.skip
 
     def settle(self, width: int) -> Request:
         """Hold the source from now on to what the decoder has found, and return that."""
@@ -95,10 +149,14 @@ class Intake:
             if live and self.tally.form:
                 self.tally.form, self._decoder = None, make_decoder(self.request, self.tally)
         self.stray, self._stale = b"", piped and kind is PAUSE
-        if "line" in kind.drops and live and not self._stale:
+        # A named pipe stays open, so its next byte always follows on from its last.
+        unbroken = self._stale or bool(self._plan.source and self._plan.source.stays_open)
+        if "line" in kind.drops and live and not unbroken:
             self._decoder.gap()
         if "skip" in kind.drops:
             self._to_skip = self._plan.skip
+        elif kind is PAUSE:
+            self._restart_card()
         if "waiting" in kind.drops:
             self.gridded = Gridded(self.request, self.tally)
         self.clock.interrupt(forget_rate="waiting" in kind.drops)
@@ -109,6 +167,8 @@ class Intake:
         advice = "Look at what it sends, and check --format and --column."
         if self._plan.source and self._plan.source.withheld:
             cause, advice = self._plan.source.withheld
+        elif self.tally.out_of_range > self._outside:
+            cause, advice = "The samples lie outside their range", "Check --width, or calibrate."
         elif not stray:
             cause = "The source is silent"
             advice = "Check its power, cable, speed and any start command."

@@ -76,7 +76,7 @@ class IntegerRun(offline.ByteRun):
                 f"the alphabet must have from 2 to {1 << (plan.width or MAX_WIDTH):,} symbols for "
                 "this input. Check --alphabet, --format and --width."
             )
-        if direct and not plan.modelled:
+        if direct and not (plan.modelled or plan.capped):
             raise InputError(
                 "the profile's verdict is unmodelled, so the walk would not be fair. "
                 "Leave --direct out."

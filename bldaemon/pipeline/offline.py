@@ -4,7 +4,6 @@
 """
 
 import contextlib
-import itertools
 import sys
 import time
 from collections import Counter
@@ -71,7 +70,7 @@ class ByteRun:
     def _steps(self, chunks: Iterable[Chunk]) -> Iterator[Step]:
         processor, backstop = self.processor, self.backstop
         asked = time.monotonic()
-        for chunk in itertools.chain(chunks, [None]):
+        for chunk in processor.intake.paced(chunks):
             step = processor.feed(chunk, time.monotonic() - asked)
             leaving = Step(output=backstop.feed(step.output)) if backstop else step
             self._count(step, set_aside=len(step.output) - len(leaving.output))
@@ -101,6 +100,11 @@ class ByteRun:
         """Why an input that has ended gave nothing, if it did."""
         plan, accounts = self.processor.plan, self.processor.accounts
         samples, window, unused = accounts.samples, plan.limits.window, not accounts.samples_used
+        if unused and (outside := self.processor.intake.tally.out_of_range) > samples:
+            raise InputError(
+                f"{outside:,} samples lie outside the range that the profile or --width allows. "
+                "Calibrate the source as it is now."
+            )
         if samples == 0:
             raise InputError("the input holds no samples. Check the source, --format and --skip.")
         if unused and (unjudged := accounts.notices.get("unjudged")):

@@ -7,7 +7,7 @@ from functools import cached_property
 import msgspec
 
 from bldaemon.common.choices import MAX_WIDTH, Choices, Method
-from bldaemon.common.claims import Claim
+from bldaemon.common.claims import SOUND, Claim
 from bldaemon.decoding.base import Request
 from bldaemon.decoding.binary import BINARY_FORMATS
 from bldaemon.documents.profile import Profile, load_profile
@@ -43,6 +43,7 @@ class Plan:
     serving: bool
     checked: bool  # whether the health tests run
     adjustable: frozenset[str]  # which of window, block and method may follow the source's pace
+    sound: bool = False  # it is credited by the policy for sound
     alphabet: int | None = None  # samples lie below it, where an owner has said so
     capped: bool = False  # an exact method gave way to sha256, for max_entropy
     varying_bits: float | None = None  # of a sample, as the probe measured them on a slow source
@@ -65,6 +66,9 @@ class Plan:
         if profile is None and choices.profile is not None:
             profile = load_profile(choices.profile)
         made = (_as_choices(profile, choices) if profile else Choices()).under(choices)
+        sound = profile.sound if profile else bool(source and source.sound)
+        if sound and source and not profile:
+            made = _uncalibrated_card(source).under(made)
         request = _request(choices, made, source, profile)
         # The pace is open unless calibration has measured it. Offline, a file or a pipe keeps its
         # sizes, and so gives the same bytes at any speed.
@@ -76,10 +80,11 @@ class Plan:
             "method": made.method is None and made.margin is not False and (serving or padded),
         }
         # A ceiling can be lowered, and never raised.
-        ceilings = (each.max_entropy for each in (choices, profile, source) if each)
+        ceilings = [each.max_entropy for each in (choices, profile, source) if each]
+        ceilings += [credit.SOUND_CEILING] * sound
         period = source.period if source else 1
         # Set-ups from before version 3 were promised exact bytes or nothing.
-        by_default = bool(serving and profile and profile.version >= 3)
+        by_default = sound or bool(serving and profile and profile.version >= 3)
         plan = cls(
             source=source,
             profile=profile,
@@ -95,6 +100,7 @@ class Plan:
             silence_seconds=choices.silence_seconds,
             serving=serving,
             checked=checked,
+            sound=sound,
             adjustable=frozenset(name for name, may in may_change.items() if may and paced),
             limits=Limits.of(made.health, profile.residual_tolerance if profile else 0.0),
         )
@@ -114,7 +120,9 @@ class Plan:
             Sampler(choices.modulus, 1 << MAX_WIDTH)  # refuses what no alphabet can reach
         plan = cls.of(msgspec.structs.replace(choices, method="sha256", modulus=None), source)
         request = replace(plan.request, form=None, grid=None, settled=False, calibrating=True)
-        return replace(plan, request=request)
+        # A warm-up is for calibration to measure too.
+        skip = 0 if choices.skip is None and not plan.profile else plan.skip
+        return replace(plan, request=request, skip=skip)
 
     @property
     def width(self) -> int | None:
@@ -142,13 +150,18 @@ class Plan:
 
     @property
     def modelled(self) -> bool:
-        """Whether the source is held to a model. Without a profile, that is independence."""
-        return self.profile is None or self.profile.verdict != "unmodelled"
+        """Whether the source is held to a model. Without a profile, that is independence.
+
+        Sound rests on none, so a voice in the room is no fault.
+        """
+        return not self.sound and (self.profile is None or self.profile.verdict != "unmodelled")
 
     @property
     def warnings(self) -> list[str]:
         found, profile = [], self.profile
-        if self.capped:
+        if self.sound:
+            found.append(SOUND.format(credit.SOUND_CEILING))
+        elif self.capped:
             found.append(
                 f"An exact method could yield more than the ceiling of {self.max_entropy:.3g} bit "
                 "a sample, so the output is conditioned with sha256."
@@ -198,11 +211,16 @@ class Plan:
                 f"a modulus is for method sampler, and the method is {self.method}. "
                 "Add --method sampler, or leave the modulus out."
             )
-        if not self.modelled and self.claim == "exact":
+        if self.profile and self.profile.verdict == "unmodelled" and self.claim == "exact":
             raise InputError(
                 f"the profile's verdict is unmodelled, so method {self.method} would not give "
                 "uniform output. Use --method sha256."
             )
+
+
+def _uncalibrated_card(card: Source) -> Choices:
+    """The most room for sound, and twice the quarter of a second that cards are seen to be mute."""
+    return Choices(width=MAX_WIDTH, skip=round((card.rate or 0) / 2))
 
 
 def _request(

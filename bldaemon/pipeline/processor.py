@@ -38,13 +38,14 @@ class Processor:
         """Take the next chunk, or None at the end of the input.
 
         The source `waited` so many seconds to give it. Unless `keep` is set, its samples are
-        dropped once they have shown that the source is alive.
+        dropped once they have shown that the source is alive. While the intake has a `backlog`,
+        the next chunk must be empty.
         """
         try:
             events = [e for e in self.intake.feed(chunk) if keep and not isinstance(e, Numbers)]
             self.accounts.samples += count_of(events)
             self.accounts.gaps += sum(kind is Gap for kind, _ in itertools.groupby(events, type))
-            step = self._run(events, waited, final=chunk is None)
+            step = self._run(events, waited, final=self.intake.ended)
         except Silence as error:
             # The caller decides whether to open the source again, and so reports the break itself.
             if self.intake.stray and self._on_trial:
@@ -136,6 +137,7 @@ class Processor:
         credit, kernel_note = self._credit()
         return Figures(
             claim=now.claim,
+            width=plan.width,
             fallback=plan.fallback,
             margin=now.has_margin,
             absorbs=now.absorbs,

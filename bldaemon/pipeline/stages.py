@@ -38,7 +38,7 @@ class Pipeline:
         self.plan, profile = plan, plan.profile
         self.ledger = Ledger(profile.min_entropy if profile else None, plan.max_entropy)
         baseline = profile.health_baseline() if profile else None
-        terms = Terms(plan.model, plan.modelled, plan.fallback, plan.limits)
+        terms = Terms(plan.model, plan.modelled, plan.fallback, plan.limits, plan.sound)
         self.quarantine = Quarantine(terms, baseline, history)
         self.production = Production(plan, self.ledger)
         self._lost_phases = 0

@@ -20,15 +20,13 @@ class Grid(NamedTuple):
     step: float = 1.0
     rounded: bool = False  # the numbers lie between its points too, and count as the nearest
 
-    def codes(self, numbers: Reals, width: int) -> tuple[NDArray[np.uint16], NDArray[np.bool_]]:
-        """The samples, and which of them are good: on the grid, and within the width."""
+    def places(self, numbers: Reals) -> Reals:
+        """The nearest point of each, counted from the offset. It is nan for one off the grid."""
         with np.errstate(all="ignore"):
             places = (numbers - self.offset) / self.step
             nearest = np.floor(places + 0.5)
-            good = (nearest >= 0) & (nearest < 1 << width)
-            if not self.rounded:
-                good &= abs(places - nearest) <= OFF_GRID
-        return np.where(good, nearest, 0).astype(np.uint16), good
+            nearest[~(abs(places - nearest) <= (1 if self.rounded else OFF_GRID))] = np.nan
+        return nearest
 
 
 WHOLE_NUMBERS = Grid()  # from 0 to 65,535, as they stand

@@ -28,8 +28,11 @@ class Source(ABC):
     simulated: bool = False
     rate: float | None = None  # samples a second, where that is set and need not be measured
     max_entropy: float | None = None  # bits a sample, where the circuit sets a limit
+    # It is a sound card: its credit is a policy, and each gap or pause starts its stream anew.
+    sound: bool = False
     caveat: str | None = None  # what an owner must be told, such as "whitened only"
     piped: bool = False  # its writer waits for us, so it loses no byte but at a Gap
+    stays_open: bool = False  # a piped source that loses none between a closing and an opening
     earns_credit: bool = True  # whether the kernel may be credited with its bytes, if it is live
     # Why the driver is dropping all that it reads just now, and what to do about it.
     withheld: tuple[str, str] | None = None

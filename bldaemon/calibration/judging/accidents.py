@@ -13,7 +13,7 @@ from bldaemon.decoding.guessing.formats import looks_like_text, wrong_baud_rate
 from bldaemon.decoding.text import prose
 from bldaemon.entropy import credit
 from bldaemon.entropy.sp800_90b import Assessment, Repeat
-from bldaemon.health.alarm import CHECK_DEVICE
+from bldaemon.health.alarm import CHECK_DEVICE, UNMUTE
 from bldaemon.samples.pieces import histogram
 
 _SURELY_SEEN = 24  # a byte expected this often is absent by chance once in e^24, or 2.6e10
@@ -28,6 +28,7 @@ def before_assessment(capture: Capture) -> str | None:
     checks = (
         _text_as_binary,
         _wrong_baud_rate,
+        _muted,
         _dead,
         _signed_as_unsigned,
         _too_few,
@@ -87,6 +88,19 @@ def counter_warning(capture: Capture) -> list[str]:
         "The samples climb and wrap as a counter does. If they are the times of events, "
         "--differences may yield more."
     ]
+
+
+def _muted(capture: Capture) -> str | None:
+    """Dither is pseudo-random, and stays within one step. One sample in 1,000 may be a click."""
+    if not capture.sound or len(capture) < FEWEST_SAMPLES:
+        return None
+    counts = histogram(capture.values)
+    if np.convolve(counts, np.ones(3)).max() < 0.999 * len(capture):
+        return None
+    return (
+        "The sound stays within one step of a level: the input is dead or muted, and any change "
+        f"may be dither, which is no noise. {UNMUTE}"
+    )
 
 
 def _dead(capture: Capture) -> str | None:
@@ -174,7 +188,7 @@ def after_assessment(capture: Capture, assessment: Assessment, repeat: Repeat) -
     rate = min(e.literal for e in assessment.estimates if e.literal is not None and e.name != "LRS")
     beyond_chance = length * rate > 2 * math.log2(len(capture)) + _CHANCE_BITS
     if beyond_chance or 4 * length > len(capture):
-        return _repeat_words(length, second - first)
+        return _repeat_words(length, second - first, capture.skipped + second)
     if assessment.min_entropy < credit.LEAST_CALIBRATED:
         return (
             f"The source is all but predictable: {assessment.min_entropy:.2g} bit of min-entropy a "
@@ -198,11 +212,15 @@ def behind_a_chain(capture: Capture, min_entropy: float, period: int) -> str | N
     )
 
 
-def _repeat_words(length: int, distance: int) -> str:
+def _repeat_words(length: int, distance: int, place: int) -> str:
     if distance == 1:
-        return f"The source sticks: one value repeats {length + 1:,} times in a row. {CHECK_DEVICE}"
+        return (
+            f"The source sticks: one value repeats {length + 1:,} times in a row, from sample "
+            f"{place:,}. {CHECK_DEVICE}"
+        )
     kind = "is periodic, and repeats" if length >= 2 * distance else "repeats"
     return (
         f"The capture {kind}: it starts over after {distance:,} samples, and {length:,} of them "
-        "come twice. Check the device's firmware and buffer, and how the file was put together."
+        f"come twice, the second time from sample {place + 1:,}. Check the device's firmware and "
+        "buffer, and how the file was put together."
     )

@@ -13,7 +13,7 @@ from bldaemon.calibration.judging.labels import Labels
 from bldaemon.calibration.judging.series import Departure
 from bldaemon.entropy import credit, innovation, spacing
 from bldaemon.entropy.guessers import best_echo, best_score
-from bldaemon.entropy.sp800_90b import assess
+from bldaemon.entropy.sp800_90b import Assessment, Repeat, assess
 from bldaemon.entropy.sp800_90b.bounds import upper_bound
 from bldaemon.samples.batches import LOST
 from bldaemon.samples.model import Layout, parse_bits
@@ -47,6 +47,20 @@ def across_gaps(capture: Capture, joined: float) -> float:
     return min(
         estimate, assess(values[values != LOST].astype(np.uint16), capture.width).min_entropy
     )
+
+
+def by_standard(capture: Capture, assessment: Assessment, repeat: Repeat, assessed: float) -> str:
+    """What holds SP 800-90B's figure down, in words. `assessed` is that figure across the gaps."""
+    if assessed < 0.99 * assessment.min_entropy:
+        return "the gaps"
+    length, _, second = repeat
+    # Samples that hold h bits repeat by chance for about 2 log2(n) / h.
+    common = assessment.estimates[0].literal or 0
+    if length * common > 8 * math.log2(len(capture)) and 4 * assessed < common:
+        return (
+            f"SP 800-90B, as {length:,} samples repeat from sample {capture.skipped + second + 1:,}"
+        )
+    return "SP 800-90B"
 
 
 def at_most(share: float, sequence: Sequence) -> float:

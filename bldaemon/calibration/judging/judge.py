@@ -12,11 +12,17 @@ from numpy.typing import NDArray
 from bldaemon import theory
 from bldaemon.calibration.capture import FEWEST_SAMPLES, RECOMMENDED, Capture
 from bldaemon.calibration.judging import accidents, chain, checks, figures, warm_up
-from bldaemon.calibration.judging.evidence import Noise, across_gaps, at_most, best_guess
+from bldaemon.calibration.judging.evidence import (
+    Noise,
+    across_gaps,
+    at_most,
+    best_guess,
+    by_standard,
+)
 from bldaemon.calibration.judging.profiling import ProfileMaker, block_for, named
 from bldaemon.calibration.judging.series import Departure
 from bldaemon.calibration.result import Calibration, Chain, rejected
-from bldaemon.common.choices import Choices
+from bldaemon.common.choices import MAX_WIDTH, Choices
 from bldaemon.common.quoting import duration
 from bldaemon.entropy import credit, spacing
 from bldaemon.entropy.ledger import Ledger, least
@@ -24,6 +30,7 @@ from bldaemon.entropy.sp800_90b import Estimate, assess_with_repeat
 from bldaemon.health.alarm import CHECK_DEVICE
 from bldaemon.samples.model import Layout, Model
 from bldaemon.samples.pieces import histogram
+from bldaemon.samples.raw import Numbers
 
 # Below either of these, a correlation of 0.02 could pass unseen, and no exact verdict is given.
 FEWEST_FOR_EXACT, FEWEST_UNCOMMON = 100_000, 5_000
@@ -42,16 +49,19 @@ class _Fit(NamedTuple):
 def judge(capture: Capture, choices: Choices, progress: Progress | None = None) -> Calibration:
     """`progress` is told the stage, and the share of it that is done."""
     tell = progress or (lambda stage, share: None)
-    warming = 0 if capture.skipped or choices.skip == 0 else warm_up.length(capture.values)
-    capture = capture.after(warming) if warming else capture
+    if warming := not (capture.skipped or choices.skip == 0):
+        capture = warm_up.left_out(capture)
+    if by_policy := capture.sound and not choices.max_entropy:
+        choices, capture = replace(choices, max_entropy=credit.SOUND_CEILING), _roomy(capture)
     whole = Model.of(capture.width, choices.bits).whole
     assessment, repeat = assess_with_repeat(
         capture.values, capture.width, lambda share: tell("SP 800-90B", share)
     )
     counts = histogram(capture.values)
     step = spacing.noise_step(counts, capture.values)
+    warmed_up = warming and capture.skipped > 0
     result = _described(
-        capture, counts, step, assessment.min_entropy, assessment.estimates, bool(warming)
+        capture, counts, step, assessment.min_entropy, assessment.estimates, warmed_up
     )
     cause = accidents.before_assessment(capture) or accidents.after_assessment(
         capture, assessment, repeat
@@ -71,10 +81,18 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
     noise = Noise.of(capture, counts, step, fit.layout.period, guessed or 1)
     if guessed is None or (capture.width > 1 and not noise.views):
         return rejected(result, _LOST_TOO_OFTEN)
-    shown = least([credit.of_guesses(at_most(guessed, samples)), noise.bits])
-    ledger = Ledger(across_gaps(capture, result.min_entropy), choices.max_entropy, shown)
+    shown = {
+        "the best guesser": credit.of_guesses(at_most(guessed, samples)),
+        "its noise": noise.bits,
+    }
+    assessed = across_gaps(capture, result.min_entropy)
+    ledger = Ledger(assessed, choices.max_entropy, least(shown.values()))
+    shown |= {by_standard(capture, assessment, repeat, assessed): assessed}
+    shown |= {"the ceiling": choices.max_entropy or math.inf}
     credited = math.floor(ledger.credit * 1e6) / 1e6
-    result = replace(result, chain=fit.figures, noise=noise.watched)
+    result = replace(
+        result, chain=fit.figures, noise=noise.watched, limited_by=min(shown, key=shown.__getitem__)
+    )
     if credited < credit.LEAST_CALIBRATED:
         cause = "The samples follow a fixed pattern, with no noise to tell from their rounding."
         return rejected(result, f"{cause} {CHECK_DEVICE}")
@@ -83,12 +101,15 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
         return rejected(result, cause)
 
     tell("Trying the profile", 0)
-    maker = ProfileMaker(capture, choices, result, credited, noise, block, fit.departures)
+    maker = ProfileMaker(
+        capture, choices, result, credited, noise, block, fit.departures, by_policy
+    )
     doubt = noise.doubt(choices.bits) if not whole else None
     outcome = doubt or _doubt(fit) or maker.exact(choices.bits, fit.figures)
     if isinstance(outcome, Calibration):
         return outcome
-    if choices.bits is None and choices.method != "sha256" and len(capture) >= FEWEST_FOR_EXACT:
+    hashed = by_policy or choices.method == "sha256"
+    if choices.bits is None and not hashed and len(capture) >= FEWEST_FOR_EXACT:
         for bits in noise.low_bits():
             tell(f"Trying bits {bits}", 0)
             low = _fit(capture, bits, block)
@@ -98,6 +119,12 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
                 if isinstance(found, Calibration):
                     return found
     return maker.conditioned(outcome)
+
+
+def _roomy(capture: Capture) -> Capture:
+    """Sound of over 16 bits gets all the range that a sample has, for a room that turns loud."""
+    deep = any(isinstance(each, Numbers) and each.data.itemsize > 2 for each in capture.numbers)
+    return capture.on_new_grid(0, capture.request.width or MAX_WIDTH) if deep else capture
 
 
 def _fit(capture: Capture, bits: str | None, block: int) -> _Fit | None:
@@ -166,7 +193,7 @@ def _capture_warnings(capture: Capture, warmed_up: bool) -> Iterator[str]:
     if capture.tally.skipped_lines:
         yield f"Skipped {capture.tally.skipped_lines:,} lines that hold no samples."
     if capture.tally.damaged_lines:
-        yield f"Skipped {capture.tally.damaged_lines:,} damaged lines."
+        yield f"Skipped {capture.tally.damaged_lines:,} damaged {capture.tally.unit}."
     elif capture.gaps:
         yield f"Samples were lost in {len(capture.gaps):,} places."
     if capture.needs_headroom:

@@ -1,6 +1,5 @@
 """Makes the profile for a capture, and proves it: the capture must pass its own health tests."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from bldaemon.calibration.judging import checks, yields
 from bldaemon.calibration.judging.evidence import Noise
 from bldaemon.calibration.judging.series import Departure
 from bldaemon.calibration.result import Calibration, Chain, Yield, rejected
+from bldaemon.common import claims
 from bldaemon.common.choices import MAX_BLOCK, Choices, Method
 from bldaemon.documents.profile import VERSION, Profile
 from bldaemon.entropy import credit, pseudo_random
@@ -49,6 +49,7 @@ class ProfileMaker:
     noise: Noise
     block: int
     departures: list[Departure]  # from the first model that was fitted
+    by_policy: bool  # the ceiling is the one for sound
 
     def exact(self, bits: str | None, fitted: Chain) -> Calibration | str:
         """The result, or why the claim fails after all."""
@@ -132,7 +133,7 @@ class ProfileMaker:
     def _accepted(self, profile: Profile, reason: str, exact: list[Yield]) -> Calibration:
         result, capture, ceiling = self.result, self.capture, self.choices.max_entropy
         most = max((row.bits_per_sample for row in exact), default=0)
-        capped = not credit.allows_exact(ceiling, most)
+        capped = self.by_policy or not credit.allows_exact(ceiling, most)
         hashing = yields.conditioned_yield(profile.min_entropy, capture.width, capture.rate)
         rows = [hashing] if capped else [*exact, hashing]
         best = max(rows[:-1], key=lambda row: row.bits_per_sample, default=hashing)
@@ -142,6 +143,7 @@ class ProfileMaker:
             method=next((row for row in rows if row.method == self.choices.method), best).method,
             modulus=next((row.modulus for row in rows if row.modulus), None),
             max_entropy=ceiling,
+            sound=self.by_policy,
             warnings=[*filter(None, [capture.grid_warning]), *found],
             yields={row.method: round(row.bits_per_sample, 5) for row in rows},
         )
@@ -150,6 +152,9 @@ class ProfileMaker:
             verdict=profile.verdict,
             reason=reason,
             credit=profile.min_entropy,
+            limited_by=(
+                "its worst stretch" if profile.min_entropy < self.credited else result.limited_by
+            ),
             warnings=[*result.warnings, *self._warnings(profile, capped), *found],
             bits=profile.bits,
             method=profile.method,
@@ -159,17 +164,16 @@ class ProfileMaker:
 
     def _warnings(self, profile: Profile, capped: bool) -> Iterator[str]:
         asked = self.choices.method
-        if capped:
+        if self.capture.sound:
+            words = claims.SOUND if self.by_policy else claims.SOUND_VOUCHED
+            yield words.format(profile.max_entropy)
+        if capped and not self.by_policy:
             yield (
                 f"The samples seem to hold more than the ceiling of {profile.max_entropy:.3g} bit, "
                 "so the rest is pseudo-random and no method is exact."
             )
         if asked not in (None, profile.method):
             yield f"Method {asked} gives no exact bytes here, so the profile has {profile.method}."
-        if profile.min_entropy < 0.99 * min(
-            self.result.min_entropy, profile.max_entropy or math.inf
-        ):
-            yield "A predictor or a quiet stretch beats SP 800-90B, and lowers the credit."
         if correlation := profile.health.correlation_tolerance:
             yield f"The profile lets correlations of {correlation:g} inside a context pass."
 

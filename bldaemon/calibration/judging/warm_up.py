@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bldaemon.calibration.capture import FEWEST_SAMPLES
+from bldaemon.calibration.capture import FEWEST_SAMPLES, Capture
 from bldaemon.samples.pieces import PIECE, pieces
 from bldaemon.samples.raw import Values
 
@@ -12,9 +12,18 @@ _FEWEST_PARTS = 16  # in the later half, which shows what is usual
 _DEVIATIONS = 6  # a steady source's first part is so far out once in 40,000, at worst
 
 
+def left_out(capture: Capture) -> Capture:
+    """A pop may make the grid too coarse to show the rest of the warm-up, so look again."""
+    while count := length(capture.values):
+        grid, capture = capture.request.grid, capture.after(count)
+        if not (grid and capture.request.grid and capture.request.grid.step < grid.step / 1.5):
+            break
+    return capture
+
+
 def length(values: Values) -> int:
     """How many samples to leave out. It is twice what stands out, as a transient has a tail."""
-    found = 0
+    found = _end_of_silence(values)
     for size in _SIZES:
         if len(values) < 2 * _FEWEST_PARTS * size:
             break
@@ -30,6 +39,16 @@ def length(values: Values) -> int:
     # A longer one is no start, but a source that does not hold still.
     most = min(len(values) // 2, len(values) - FEWEST_SAMPLES)
     return min(2 * found, most) if 3 * found <= 2 * most else 0
+
+
+def _end_of_silence(values: Values) -> int:
+    """Of an early run of equal samples that the rest never comes near, however loud that gets."""
+    early, late = (
+        np.flatnonzero(np.r_[True, part[1:] != part[:-1], True])
+        for part in (values[: len(values) // 3][:PIECE], values[len(values) // 3 :][:PIECE])
+    )
+    stands_out = np.diff(early) > max(_SIZES[0] // 2, 4 * np.diff(late).max())
+    return int(max(early[1:][stands_out & (early[:-1] < _SIZES[0])], default=0))
 
 
 def _figures(parts: Values) -> NDArray[np.float32]:

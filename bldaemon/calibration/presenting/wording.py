@@ -26,7 +26,7 @@ def meaning(result: Calibration) -> list[str]:
     if result.verdict == "reject":
         return [result.reason]
     row = _chosen(result)
-    claim = claims.describe(row.claim, bool(row.absorbs), row.absorbs)
+    claim = claims.describe(row.claim, result.width, bool(row.absorbs), row.absorbs)
     # Bits that calibration chose are in the reason already.
     named = row.claim != "exact" or not result.bits or "--bits" in result.reason
     bits = "" if named else f", on bits {result.bits}"
@@ -78,8 +78,13 @@ def _evidence(result: Calibration) -> str:
 def _entropy(result: Calibration) -> str:
     unit = "bits" if result.credit > 1 else "bit"
     text = f"{result.credit:.4f} {unit} of min-entropy a sample credited"
+    text += f", limited by {result.limited_by}" if result.limited_by else ""
     if result.credit < result.min_entropy - 1e-4:  # a difference that four places show
-        return f"{text} (SP 800-90B: {result.min_entropy:.4f})."
+        text += f" (SP 800-90B: {result.min_entropy:.4f})"
+    if (made := _chosen(result).bits_per_sample) > 1.05 * result.credit:
+        text += (
+            f". The yield is {made:.2f}, as an exact method draws on Shannon entropy, which is more"
+        )
     return f"{text}."
 
 
@@ -120,7 +125,15 @@ def _yields(result: Calibration) -> Table:
         )
         for row in result.yields
     ]
-    return Table("Yield", ("method", "claim", "bits a sample", "bytes a second"), rows)
+    exact = claims.worded("exact", result.width)
+    conditions = exact != claims.WORDS["exact"] and any(
+        row.claim == "exact" for row in result.yields
+    )
+    return Table(
+        f"Yield ({exact})" if conditions else "Yield",
+        ("method", "claim", "bits a sample", "bytes a second"),
+        rows,
+    )
 
 
 def _entropies(result: Calibration) -> Table:

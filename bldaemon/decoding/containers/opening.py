@@ -115,10 +115,11 @@ class Opening(Deferred):
                 "Save it and name the file, or have the samples written raw and give --format."
             )
         tally.container, tally.format = name, None
-        from bldaemon.decoding.containers import arrays, wav
+        from bldaemon.decoding.containers import arrays, stale, wav
 
         kind = {"WAV": wav.Wav, "npy": arrays.NpyOpening}.get(name, arrays.Arrays)
-        return kind(replace(request, format=None), tally)
+        decoder = kind(replace(request, format=None), tally)
+        return stale.WithoutStaleTail(decoder) if name == "WAV" and not request.live else decoder
 
     def gap(self) -> None:
         """A program that is started again sends a new file."""

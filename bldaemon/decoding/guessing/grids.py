@@ -39,9 +39,20 @@ def learn(parts: list[Numbers], width: int | None, timed: bool) -> tuple[Fitted,
     if not words and (far := _outliers(numbers)).any():
         numbers = numbers[~far]
         bounds = numbers.min(), numbers.max()
+    if words and kind.itemsize == 4 and _lacks_sign(numbers):
+        raise InputError(
+            "The words hold signed 24-bit samples under a zero byte, as `arecord -t raw -f S24_LE` "
+            "writes them. Record a WAV file instead, by leaving out -t raw."
+        )
     pcm = words and kind.kind == "i" and kind.itemsize <= 2
     full_scale = (int(np.iinfo(kind.name).min), int(np.iinfo(kind.name).max)) if pcm else None
     return _fit(numbers, width, full_scale, timed), *bounds
+
+
+def _lacks_sign(numbers: Reals) -> bool:
+    """Whether they lie at both ends of 24 bits, as noise about zero does, and nowhere else."""
+    low, _, _, high = np.histogram(numbers, 4, (0, 2**24))[0].tolist()
+    return bool(low + high == len(numbers) and min(low, high) > len(numbers) / 100)
 
 
 def _outliers(numbers: Reals) -> NDArray[np.bool_]:

@@ -22,6 +22,7 @@ FORMATS: dict[int, tuple[Format, str]] = {
     24: ("s24le", "S24_3LE"),
     32: ("s32le", "S32_LE"),
 }
+_PADDED = "S24_LE"  # 24 bits in four bytes, of which the last is dropped
 PERIOD, PERIODS = 4096, 16  # frames: 1.4 s in all for the reader to be late, if the card has room
 NAP = 0.02  # seconds between reads; even a buffer of 64 KiB holds 0.34 s
 GATHER_SECONDS = 0.1  # ten calls a second make the pipeline's cost a call negligible
@@ -43,6 +44,8 @@ _NOT_HARDWARE = (
 
 
 class AudioSource(Source):
+    sound = True
+
     def __init__(self, spec: Spec) -> None:
         self.label, self._target = spec.label, spec.target
         self._options = options = spec.options("rate", "channels", "depth")
@@ -59,7 +62,7 @@ class AudioSource(Source):
         self._set_caveat()
         self._alsa: Any = None
         self._pcm: Any = None
-        self._overrun = False
+        self._overrun = self._padded = False
 
     @property
     def pcm_name(self) -> str:
@@ -82,20 +85,27 @@ class AudioSource(Source):
             )
         self._set_caveat()
         try:
-            self._pcm = self._alsa.PCM(
-                type=self._alsa.PCM_CAPTURE,
-                mode=self._alsa.PCM_NONBLOCK,
-                device=name,
-                rate=self._options.rate or RATE,
-                channels=self.channels,
-                format=getattr(self._alsa, f"PCM_FORMAT_{self._alsa_format}"),
-                periodsize=PERIOD,
-                periods=PERIODS,
-            )
+            self._start(name, self._alsa_format)
+            if self.format == "s24le" and self._pcm.info()["format_name"] != self._alsa_format:
+                self._start(name, _PADDED)
             self._check(self._pcm.info())
         except (self._alsa.ALSAAudioError, SourceError) as error:
             self.close()
             raise error if isinstance(error, SourceError) else self._refusal(str(error)) from None
+
+    def _start(self, name: str, format: str) -> None:
+        self.close()
+        self._padded = format == _PADDED
+        self._pcm = self._alsa.PCM(
+            type=self._alsa.PCM_CAPTURE,
+            mode=self._alsa.PCM_NONBLOCK,
+            device=name,
+            rate=self._options.rate or RATE,
+            channels=self.channels,
+            format=getattr(self._alsa, f"PCM_FORMAT_{format}"),
+            periodsize=PERIOD,
+            periods=PERIODS,
+        )
 
     def read(self, timeout: float) -> bytes | Gap:
         assert self._pcm, "not open"
@@ -104,10 +114,13 @@ class AudioSource(Source):
             try:
                 count, data = self._pcm.read()
             except self._alsa.ALSAAudioError as error:
-                raise SourceError(
-                    f"{self.label} stopped recording: {shown(str(error))}. Plug it in again."
-                ) from None
-            self._overrun = count < 0  # -EPIPE; the next read starts the card again
+                if not str(error).startswith(os.strerror(errno.ESTRPIPE)):
+                    raise SourceError(
+                        f"{self.label} stopped recording: {shown(str(error))}. Plug it in again."
+                    ) from None
+                self.open()  # The machine was suspended, and the library cannot resume a card.
+                count, data = -errno.ESTRPIPE, b""
+            self._overrun = count < 0  # The next read starts the card again
             frames += data
             left = (min(timeout, GATHER_SECONDS) if frames else timeout) - time.monotonic() + began
             if left <= 0:
@@ -117,6 +130,8 @@ class AudioSource(Source):
         if self._overrun and not frames:
             self._overrun = False
             return Gap.UNALIGNED
+        if self._padded:
+            del frames[3::4]
         return bytes(frames)
 
     def pause(self) -> None:
@@ -141,7 +156,7 @@ class AudioSource(Source):
 
     def _check(self, info: dict[str, Any]) -> None:
         """The library settles for whatever the card has, and the pipeline is already planned."""
-        depths = {name: depth for depth, (_, name) in FORMATS.items()}
+        depths = {name: depth for depth, (_, name) in FORMATS.items()} | {_PADDED: 24}
         if info["format_name"] not in depths:
             offered = [depths[name] for name in self._pcm.getformats() if name in depths]
             raise SourceError(
@@ -149,7 +164,7 @@ class AudioSource(Source):
                 + (
                     f"Add ,depth={offered[0]} to the source."
                     if offered
-                    else f"It gives {info['format_name']}: read it with exec: and `arecord -t raw`."
+                    else f"It gives {info['format_name']}. Name it as {self._by_arecord(info)}"
                 )
             )
         changes = [
@@ -167,6 +182,12 @@ class AudioSource(Source):
                 f"End the source with {''.join(changes)}"
             )
         self.rate = info["rate"]
+
+    def _by_arecord(self, info: dict[str, Any]) -> str:
+        """At the card's own rate and channels, ALSA's plug only widens each sample."""
+        device = shell_word(f"plug:'{self.pcm_name}'")
+        mode = f"-f S32_LE -r {info['rate']} -c {info['channels']}"
+        return f"{shell_word(f'exec:arecord -q -D {device} {mode}')} --column 1"
 
     def _refusal(self, message: str) -> SourceError:
         """The library gives strerror's words, and no number."""
