@@ -135,7 +135,7 @@ def _refuse_other_file(path: str) -> None:
 def _stop_is_told() -> Iterator[None]:
     try:
         yield
-    except SystemExit:  # SIGTERM or SIGHUP
+    except SystemExit:  # at a signal
         streams.say("stopped before a verdict. No profile or report was written.")
         raise
 

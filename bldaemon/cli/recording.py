@@ -74,6 +74,8 @@ def record(
                 progress(words, min(1, share))
                 if recorder.full or left <= 0:
                     break
+                if signals and recorder.count < FEWEST_SAMPLES:
+                    sys.exit(128 + signals[0])  # There is nothing to judge.
                 if signals:
                     # With no length asked for, Ctrl-C is the offered way to choose one.
                     code = 128 + signals[0] if asked or signals[0] == signal.SIGTERM else 0

@@ -56,7 +56,7 @@ def _stop(code: int, number: int, _frame: object) -> None:
 def stoppable() -> Iterator[None]:
     """A signal unwinds the command, so that even a lost terminal gives a device its mode back."""
     stop_with(CUT_SHORT)
-    for number in (signal.SIGINT, signal.SIGHUP):
+    for number in (signal.SIGINT, signal.SIGHUP, signal.SIGQUIT):
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, functools.partial(_stop, 128 + number))
     try:

@@ -28,9 +28,10 @@ class Record:
         self.log, self.figures = BoundedLog(setup.name), setup.processor.figures()
         self.detail: str | None = None  # why it is not healthy
         self.bytes_in = self.bytes_out = self.disconnects = self._alarms = 0
-        # The latest claim that was logged. Its changes have their own allowance of lines, so that a
-        # source with many clicks cannot crowd an alarm out of the log.
+        # Changes of claim and a driver's troubles each have their own allowance of lines, so that
+        # many clicks or failed runs cannot crowd an alarm out of the log.
         self._claim, self._claim_log = self.figures.claim, BoundedLog(setup.name)
+        self._trouble_log = BoundedLog(setup.name)
         self._conditioned_until = -math.inf  # `bytes_out` after the last conditioned byte
         self.last_sample: float | None = None  # when it came
         self._clock, self._said_slow = setup.processor.intake.clock, False
@@ -72,6 +73,11 @@ class Record:
                 self.log.say(claims.notice(kind, standing))
             self._noticed[kind] = now
 
+    def trouble(self) -> None:
+        if words := self._source.trouble:
+            self._trouble_log.subject = self.log.subject
+            self._trouble_log.say(words)
+
     def alarm(self, alarm: Alarm) -> None:
         test, message = alarm.test, alarm.message
         repeated = self.detail and self._last_alarm and self._last_alarm.test == test
@@ -86,6 +92,7 @@ class Record:
         self._totals.append((time.monotonic(), self.bytes_in, self.bytes_out))
         self.log.flush()
         self._claim_log.flush()
+        self._trouble_log.flush()
         seconds = self.figures.awaited_seconds or 0
         slow = self._clock.seconds > SLOW_START and seconds > 60
         if self._supervisor.state == "starting" and slow and not self._said_slow:

@@ -45,9 +45,9 @@ class Service:
         self._config_error: str | None = None
 
     async def run(self) -> bool:
-        """Until SIGTERM or SIGINT. True if every source's thread has ended."""
+        """Until SIGTERM, SIGINT or SIGQUIT. True if every source's thread has ended."""
         setup = self._load()
-        for number in (signal.SIGTERM, signal.SIGINT):
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT):
             self._loop.add_signal_handler(number, self._stop.set)
         self._loop.add_signal_handler(signal.SIGHUP, self.reload)
         self._apply(setup)
@@ -184,7 +184,7 @@ def serve(load: Callable[[], Setup]) -> None:
 
     async def main() -> None:
         finished = await Service(load, manager).run()
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
             asyncio.get_running_loop().remove_signal_handler(number)
             signal.signal(number, signal.SIG_IGN)  # a second signal must not spoil a clean stop
         if not finished:

@@ -58,6 +58,7 @@ class Supervisor:
         self.paused = self.ended = False  # for a full pool; for good
         self.silent = False  # and nothing else is wrong
         self.reset_asked = False  # by another thread
+        self._broke_off = False  # Its last start-up ended in a silence or the loss of the device.
         self._faults: deque[float] = deque()
         self._position = self._trusted_from = 0  # in samples fed
         self._episode: tuple[float, int] | None = None  # when it began, and at which sample
@@ -65,7 +66,15 @@ class Supervisor:
         self._retry = FIRST_RETRY
 
     def on(self, event: Event) -> None:
+        if event in ("lost", "silence", "passed", "reset"):
+            starting = self.state == "starting" or self._broke_off
+            self._broke_off = starting and event in ("lost", "silence")
         self.state = _after(self.state, event)
+
+    @property
+    def awaited(self) -> bool:
+        """Whether an XOR should wait for it. One that keeps failing to start counts as absent."""
+        return self.state == "starting" and not self._broke_off
 
     def shown(self, pool_empty: bool) -> State:
         """The state, after the two events that the source's own thread does not see happen."""

@@ -91,6 +91,7 @@ class Worker:
                 self._session()
             except Exception as error:  # a bug here must stop this source, and only this one
                 self._fail(f"internal error: {error!r}. Please report it.")
+        self._source.reserve(False)
         self._busy_since = None
         self._pool.set_starting(self._share, False)
 
@@ -99,6 +100,7 @@ class Worker:
         self._busy_since = time.monotonic()
         try:
             self._source.open()
+            self._source.reserve(True)
             self.supervisor.on("opened")
             self._clock.resume()
             self._stream()
@@ -153,6 +155,7 @@ class Worker:
         with contextlib.suppress(EndOfInput):
             chunk = b"" if self._processor.intake.backlog else self._source.read(READ_TIMEOUT)
         self.record.bytes_in += len(chunk) if keep and isinstance(chunk, bytes) else 0
+        self.record.trouble()
         self._process(chunk, time.monotonic() - asked, keep)
         return self._clock.alive
 
@@ -218,7 +221,7 @@ class Worker:
 
     def _check_in(self) -> float:
         self._busy_since = now = time.monotonic()
-        self._pool.set_starting(self._share, self.supervisor.state == "starting")
+        self._pool.set_starting(self._share, self.supervisor.awaited)
         if self._stopping or self.supervisor.reset_asked:
             raise _Interrupted
         return now

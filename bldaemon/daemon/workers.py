@@ -14,12 +14,13 @@ class Workers:
         self.running: list[Worker] = []
         self._pool = pool
         self._leaving: list[Worker] = []
-        self._files_read: set[object] = set()
+        self._files_read: set[object] = set()  # by workers that have been dismissed
 
     def check(self, setups: list[SourceSetup]) -> None:
         """Raises InputError if `apply` would serve bytes made from the same samples twice."""
+        read = self._files_read.union(*map(_files_of, self.running))
         for setup in setups:
-            if {setup.identity, setup.replayable} & self._files_read and not self._unchanged(setup):
+            if {setup.identity, setup.replayable} & read and not self._unchanged(setup):
                 raise InputError(
                     f"{setup.name} would be read again from its start, and repeat itself. "
                     "Leave its keys as they were, or name another file."
@@ -28,6 +29,9 @@ class Workers:
     def apply(self, setups: list[SourceSetup]) -> None:
         """A source whose settings are unchanged runs on undisturbed."""
         kept = [self._unchanged(setup) for setup in setups]
+        for setup, worker in zip(setups, kept, strict=True):
+            if not worker:
+                setup.source.reserve(True)  # before an old worker lets go of the same pipe
         self._dismiss([worker for worker in self.running if worker not in kept])
         self.running = []
         for setup, worker in zip(setups, kept, strict=True):
@@ -37,8 +41,6 @@ class Workers:
                 worker = Worker(setup, self._pool, self._leaving)
                 worker.start()
             self.running.append(worker)
-            if setup.replayable:
-                self._files_read |= {setup.identity, setup.replayable}
 
     def _unchanged(self, setup: SourceSetup) -> Worker | None:
         return next((w for w in self.running if w.setup.fingerprint == setup.fingerprint), None)
@@ -46,6 +48,7 @@ class Workers:
     def _dismiss(self, workers: list[Worker]) -> None:
         for worker in workers:
             worker.stop()
+            self._files_read |= _files_of(worker)
         self._leaving = [worker for worker in self._leaving + workers if not worker.join(0)]
 
     def reset(self, name: str | None) -> list[str]:
@@ -72,3 +75,11 @@ class Workers:
         """Whether every device was given back in time."""
         deadline = time.monotonic() + seconds
         return all(worker.join(max(0, deadline - time.monotonic())) for worker in self._leaving)
+
+
+def _files_of(worker: Worker) -> set[object]:
+    """The names of its file, if it has read any of one."""
+    setup = worker.setup
+    return (
+        {setup.identity, setup.replayable} if setup.replayable and worker.record.bytes_in else set()
+    )

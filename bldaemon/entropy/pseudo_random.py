@@ -2,7 +2,9 @@
 
 import math
 
-_CAP = "If you know from the circuit how much a sample can hold, give that as --max-entropy."
+_CAP = (
+    "If you know from the circuit how much a sample can hold, calibrate with that as --max-entropy."
+)
 WHITENED = (
     "The stream looks whitened already, or may be pseudo-random, as XORed ring oscillators are. If "
     "so, neither the verdict nor the health tests can see the noise behind it fail. Use a raw mode "

@@ -77,7 +77,6 @@ class Intake:
         if isinstance(chunk, Gap):
             self._decoder.gap()
             self._gaps, events = self._gaps + 1, [chunk]
-            self._restart_card()
         try:
             events += self._decode(None if chunk is None else raw)
             events = self._differences.feed(events) if self.request.differences else events
@@ -91,6 +90,8 @@ class Intake:
         if self._stale and raw:
             events, self._stale = [], False
         events, self._to_skip = without_first(self._to_skip, events)
+        if isinstance(chunk, Gap):
+            self._restart_card()
         if not self.request.calibrating:
             events = [*self.gridded.feed(events, final=self.ended)]
         # A number that lies off the grid, such as a sensor's error code, is no sample.
@@ -182,7 +183,9 @@ class Intake:
             advice = "Have it write more samples each time, and give --format."
         else:
             cause = "What the source sends holds no samples, like error messages, codes or nan"
+        said = self._plan.source.complaint() if self._plan.source else ""
         return (
-            f"{cause}. Expected a sample within {self.clock.limit:.3g} s, and saw none. {advice} "
+            f"{cause}. Expected a sample within {self.clock.limit:.3g} s, and saw none. "
+            f"{said}{advice} "
             "If it is just slow, raise --silence or silence_seconds."
         )

@@ -36,6 +36,7 @@ class Source(ABC):
     earns_credit: bool = True  # whether the kernel may be credited with its bytes, if it is live
     # Why the driver is dropping all that it reads just now, and what to do about it.
     withheld: tuple[str, str] | None = None
+    trouble: str | None = None  # the latest thing that went wrong, and that the driver got over
 
     @property
     def recorded(self) -> bool:
@@ -45,7 +46,13 @@ class Source(ABC):
     @property
     def warnings(self) -> tuple[str, ...]:
         simulated = "This is the simulator. Simulated bytes are not secret: make no keys from them."
-        return tuple(filter(None, (simulated if self.simulated else None, self.caveat)))
+        return tuple(
+            filter(None, (simulated if self.simulated else None, self.caveat, self.trouble))
+        )
+
+    def complaint(self) -> str:
+        """What the device itself has said, to go with a silence. It may be empty."""
+        return ""
 
     @abstractmethod
     def open(self) -> None:
@@ -61,6 +68,9 @@ class Source(ABC):
     @abstractmethod
     def close(self) -> None:
         """Give the device back. Never raises, and does nothing if it is not open."""
+
+    def reserve(self, wanted: bool) -> None:  # noqa: B027
+        """While this is wanted, closing the source must not harm whatever feeds it."""
 
     def for_restart_test(self) -> "Source":
         """A source that gives, after each opening, what the device first gives. Never for keys."""

@@ -1,9 +1,12 @@
 """Runs the tests that were asked for on a capture, as it is: nothing is fitted or left out."""
 
+import math
+
 import msgspec
 
 from bldaemon.calibration.capture import RECOMMENDED, Capture
-from bldaemon.entropy import sp800_90b
+from bldaemon.entropy import pseudo_random, sp800_90b
+from bldaemon.samples.pieces import histogram
 from bldaemon.standards import ais31, iid, restart
 from bldaemon.standards.ais31 import Ais31
 from bldaemon.standards.chi_square import MOST_SYMBOLS
@@ -69,7 +72,18 @@ def run(capture: Capture, wanted: Wanted, progress: Progress) -> Results:
                 "samples, or too few that differ. Capture more."
             )
     if wanted.restart:
-        results.restart = restart.run(values, width, non_iid, wanted.restart, progress)
+        results.restart = restart.run(values, width, non_iid, wanted.restart, progress, results.iid)
+        track = results.iid or non_iid
+        if (track.min_entropy or math.inf) < (results.restart.min_entropy or 0):
+            results.warnings.append(
+                f"The restart tests award more than the {track.min_entropy:.6f} that these samples "
+                "are assessed at, since they leave out the estimates on bits. Claim the lesser, "
+                "and give --restart the estimate of a plain capture."
+            )
+    # A counter is uniform too, but the estimators see through it.
+    if non_iid.min_entropy > width / 2:
+        counts = dict(enumerate(histogram(values).tolist()))
+        results.warnings += pseudo_random.whitened(counts, width)
     if wanted.ais31:
         bits = _stored_width(capture)
         results.ais31 = ais31.run(values, bits)

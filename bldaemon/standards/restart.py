@@ -10,6 +10,7 @@ from scipy.special import bdtrc
 from bldaemon.entropy.sp800_90b import Assessment, assess
 from bldaemon.errors import InputError
 from bldaemon.samples.raw import Values
+from bldaemon.standards import iid
 from bldaemon.standards.permutation import Progress
 
 SIDE = 1000  # restarts, and samples from each
@@ -26,6 +27,7 @@ class Restart(msgspec.Struct, frozen=True, kw_only=True):
     rows: float | None = None  # their assessments, if it is sane
     columns: float | None = None
     min_entropy: float | None = None  # awarded, if it passed
+    not_iid: list[str] = []  # on the IID track: which of the rows and the columns failed it
 
 
 def check(values: Values, gaps: Iterable[int]) -> None:
@@ -65,8 +67,14 @@ def cutoff(initial: float) -> int:
 
 
 def run(
-    values: Values, width: int, non_iid: Assessment, initial: float, progress: Progress
+    values: Values,
+    width: int,
+    non_iid: Assessment,
+    initial: float,
+    progress: Progress,
+    rows_iid: iid.Iid | None = None,
 ) -> Restart:
+    """`rows_iid` is the IID track's result for the samples as they came, if that track is used."""
     rows = values.reshape(SIDE, SIDE)
     in_row, in_column = (max(int(np.bincount(line).max()) for line in m) for m in (rows, rows.T))
     most = cutoff(initial)
@@ -81,13 +89,22 @@ def run(
     if not found.sane:
         return found
     # As in NIST's tool, the samples are assessed, and not their bits.
-    by_column = assess(rows.T.ravel(), width, lambda share: progress("Columns", share)).original
-    least = min(non_iid.original, by_column)
-    passed = least >= initial / 2
+    columns, not_iid = rows.T.ravel(), []
+    if rows_iid:
+        # The most common value is the same by row and by column.
+        by_row = by_column = non_iid.estimates[0].literal or 0.0
+        tracks = {"rows": rows_iid, "columns": iid.run(columns, width, non_iid, False, progress)}
+        not_iid = [name for name, track in tracks.items() if not track.passed]
+    else:
+        by_row = non_iid.original
+        by_column = assess(columns, width, lambda share: progress("Columns", share)).original
+    least = min(by_row, by_column)
+    passed = least >= initial / 2 and not not_iid
     return msgspec.structs.replace(
         found,
         passed=passed,
-        rows=non_iid.original,
+        rows=by_row,
+        not_iid=not_iid,
         columns=by_column,
         min_entropy=min(least, initial) if passed else None,
     )

@@ -57,6 +57,8 @@ def _restart(restart: Restart) -> str:
     )
     if not restart.sane:
         return f"{counts} Either the source repeats itself, or it holds less than that."
+    if restart.not_iid:
+        return f"{counts} The {' and the '.join(restart.not_iid)} fail the IID tests."
     assessed = f"Rows hold {restart.rows:.6f} and columns {restart.columns:.6f}"
     if restart.passed:
         return f"{counts} {assessed}, so {restart.min_entropy:.6f} is awarded."

@@ -1,3 +1,4 @@
+import json
 import threading
 
 import numpy as np
@@ -12,7 +13,7 @@ from bldaemon.standards import restart, restarting
 from bldaemon.standards.restart import SIDE
 from tests import moving
 from tests.emulators.serial_models import ResettingBoard
-from tests.support import biased_bits
+from tests.support import biased_bits, bldaemon
 
 
 def run(rows, initial):
@@ -95,3 +96,30 @@ def test_a_loss_inside_a_row_is_refused():
     restart.check(values, [SIDE, 2 * SIDE])
     with pytest.raises(BldaemonError, match="1,500, so the rest lie in the wrong columns"):
         restart.check(values, [SIDE, 1500])
+
+
+def assessed(values, initial, *flags):
+    done = bldaemon(
+        "assess", "-", "--format", "bytes", "--restart", initial, "--json", *flags,
+        stdin=values.astype("u1").tobytes(), timeout=110,
+    )  # fmt: skip
+    return json.loads(done.stdout), done.returncode
+
+
+@pytest.mark.slow
+def test_an_award_above_the_estimate_and_a_whitened_stream_are_warned_of():
+    results, _ = assessed(np.random.default_rng(1).integers(16, size=SIDE**2), 3.95)
+    assert results["non_iid"]["min_entropy"] < results["restart"]["min_entropy"]
+    assert "Claim the lesser" in str(results["warnings"]) and "whitened" in str(results["warnings"])
+
+
+@pytest.mark.slow
+def test_on_the_iid_track_rows_and_columns_must_be_iid_and_get_the_commonest_values_estimate():
+    bits = biased_bits(SIDE**2, 0.6).reshape(SIDE, SIDE)
+    results, code = assessed(bits, 0.75, "--iid")
+    commonest = results["non_iid"]["estimates"][0]["literal"]
+    assert code == 0 and results["restart"]["min_entropy"] == commonest and not results["warnings"]
+    copied = biased_bits(SIDE**2 // 2, 0.1, seed=2).reshape(-1, SIDE) > 0
+    bits[1::2][copied] = bits[::2][copied]
+    results, code = assessed(bits, 0.7, "--iid")
+    assert code == 3 and "columns" in results["restart"]["not_iid"]

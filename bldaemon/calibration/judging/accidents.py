@@ -192,7 +192,8 @@ def after_assessment(capture: Capture, assessment: Assessment, repeat: Repeat) -
     if assessment.min_entropy < credit.LEAST_CALIBRATED:
         return (
             f"The source is all but predictable: {assessment.min_entropy:.2g} bit of min-entropy a "
-            f"sample. It is stuck or periodic for part of the time. {CHECK_DEVICE}"
+            f"sample. It is stuck or periodic for part of the time: {length:,} samples repeat from "
+            f"sample {capture.skipped + second + 1:,}. {CHECK_DEVICE}"
         )
     return None
 

@@ -185,7 +185,8 @@ class AudioSource(Source):
 
     def _by_arecord(self, info: dict[str, Any]) -> str:
         """At the card's own rate and channels, ALSA's plug only widens each sample."""
-        device = shell_word(f"plug:'{self.pcm_name}'")
+        name = self.pcm_name
+        device = shell_word(f"plug{name}" if name.startswith("hw:") else f"plug:{name}")
         mode = f"-f S32_LE -r {info['rate']} -c {info['channels']}"
         return f"{shell_word(f'exec:arecord -q -D {device} {mode}')} --column 1"
 

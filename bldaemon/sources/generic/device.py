@@ -22,7 +22,8 @@ class DeviceSource(FileSource):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self._fifo: Fifo | None = None
-        self.piped = False
+        self._reserved: int | None = None  # a descriptor that never reads
+        self._mid_write = self.piped = False
         with contextlib.suppress(OSError, ValueError):
             self.piped = stat.S_ISFIFO(os.stat(self._path).st_mode)
         if os.path.basename(spec.target) == "hwrng":
@@ -31,6 +32,16 @@ class DeviceSource(FileSource):
                 "If it is whitened, the health tests cannot see its noise source fail."
             )
 
+    def reserve(self, wanted: bool) -> None:
+        """A pipe with no reader would kill its writer with SIGPIPE."""
+        spent, self._reserved = self._reserved, None
+        with contextlib.suppress(OSError, ValueError):
+            if wanted and stat.S_ISFIFO(os.stat(self._path).st_mode):
+                self._reserved = _open_reader(self._path)
+        self.stays_open = self._reserved is not None
+        if spent is not None:
+            os.close(spent)
+
     def open(self) -> None:
         super().open()
         assert self._fd is not None
@@ -38,7 +49,8 @@ class DeviceSource(FileSource):
         try:
             fcntl.flock(self._fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
             if stat.S_ISFIFO(os.fstat(self._fd).st_mode):
-                self._fifo = Fifo(self._path)  # our own descriptor stays, and holds the lock
+                # Our own descriptor stays, and holds the lock.
+                self._fifo = Fifo(self._path, self._mid_write and self.stays_open)
         except OSError as error:
             self.close()
             raise self._cannot_open(error) from None
@@ -49,6 +61,7 @@ class DeviceSource(FileSource):
         except EndOfInput:
             raise SourceError(f"{self.label} has ended. Plug the device in again.") from None
         except OSError:
+            self.reserve(False)
             raise SourceError(
                 f"{self.label}: the pipe was removed or closed to us. Make it again with mkfifo."
             ) from None
@@ -56,6 +69,7 @@ class DeviceSource(FileSource):
     def close(self) -> None:
         fifo, self._fifo = self._fifo, None
         if fifo:
+            self._mid_write = fifo.written
             fifo.close()
         super().close()
 
@@ -79,10 +93,9 @@ class Fifo:
     before it have been read is taken for the same one.
     """
 
-    def __init__(self, path: str) -> None:
-        self._path = path
-        self._fd = self._open()
-        self._written = False  # since the last gap
+    def __init__(self, path: str, written: bool) -> None:
+        self._path, self._fd = path, _open_reader(path)
+        self.written = written  # since the last gap
 
     def read(self, timeout: float) -> bytes | Gap:
         deadline = time.monotonic() + timeout
@@ -93,10 +106,10 @@ class Fifo:
                 pass
             else:
                 if data:
-                    self._written = True
+                    self.written = True
                     return data
-                if self._written:
-                    self._written = False
+                if self.written:
+                    self.written = False
                     return Gap.UNALIGNED
                 self._renew()
             remaining = deadline - time.monotonic()
@@ -106,13 +119,14 @@ class Fifo:
     def close(self) -> None:
         os.close(self._fd)
 
-    def _open(self) -> int:
-        return os.open(self._path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)
-
     def _renew(self) -> None:
         """A descriptor that has seen a writer leave polls as ready for good. A new one waits."""
         if not os.path.samestat(os.stat(self._path), os.fstat(self._fd)):
             raise FileNotFoundError
         # The new one is opened first: with no reader, a writer would die of SIGPIPE.
-        spent, self._fd = self._fd, self._open()
+        spent, self._fd = self._fd, _open_reader(self._path)
         os.close(spent)
+
+
+def _open_reader(path: str) -> int:
+    return os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)

@@ -52,6 +52,14 @@ class ProgramSource(Source):
             return Gap.UNALIGNED
         return self._receive(timeout)
 
+    def complaint(self) -> str:
+        return f"The program is still running. {self._said(self._child)}" if self._child else ""
+
+    def _said(self, child: Child) -> str:
+        """Beside samples, its standard error could hold a copy of them."""
+        words = child.last_words(masked=self._has_printed or self._run.length > 0)
+        return f"It said: {words.rstrip('.')}. " if words else ""
+
     def for_restart_test(self) -> Source:
         return _SingleRun(self._spec)
 
@@ -84,18 +92,17 @@ class ProgramSource(Source):
 
     def _on_exit(self, child: Child) -> bytes:
         self._child, run = None, self._run
-        status, rest = child.stop(), run.finish()
+        status, rest, said = child.stop(), run.finish(), self._said(child)
         if not run.is_new and (status or not (run.length or self._has_printed)):
-            # Beside samples, its standard error could hold a copy of them.
-            said = None if run.length else child.last_words()
             raise SourceError(
                 f"{self.label}: it {_ending(status)}, and printed "
-                f"{'nothing new' if run.length else 'no samples'}. "
-                + (f"It said: {said.rstrip('.')}. " if said else "")
-                + "Run the command by hand, as the same user, and see that it prints them."
+                f"{'nothing new' if run.length else 'no samples'}. {said}"
+                "Run the command by hand, as the same user, and see that it prints them."
             )
         if run.length and not run.is_new:
             raise self._repeats()
+        if status:
+            self.trouble = f"The program {_ending(status)}. {said}It is started again."
         self._has_printed |= run.is_new
         self._gap_due = run.is_new
         now = time.monotonic()

@@ -20,8 +20,14 @@ GRACE = 0.2  # seconds from SIGTERM to SIGKILL; with a read's 0.25, well within 
 NAP = 0.005  # seconds between looks at a program that is on its way out
 KEPT_ERRORS = 2**12  # bytes of standard error; the cause is in the last few lines
 _PR_CAP_AMBIENT, _PR_CAP_AMBIENT_CLEAR_ALL = 47, 4  # linux/prctl.h
+_PR_SET_PDEATHSIG = 1
+_prctl = ctypes.CDLL(None).prctl
 # Two words, one with a letter that hexadecimal lacks. No dump of samples has them.
 _PROSE = re.compile(r"\b[a-z]*[g-z][a-z]+:? [a-z]{2,}\b", re.IGNORECASE)
+# What could be samples: a word with a digit or an escape, hex, base64's mixed case, or a very long
+# word. Several in a row count as one, so that even their number is hidden.
+_WORD = r"(?:\S*(?:[\d\\]|[a-z][A-Z]|[a-zA-Z]{20})\S*|(?<!\w)(?:[a-fA-F]{2})+(?!\w))"
+_DATA = re.compile(rf"{_WORD}(?:\W+{_WORD})*")
 
 
 class Child:
@@ -36,6 +42,7 @@ class Child:
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             start_new_session=True,
+            preexec_fn=_die_with_parent,
         )
         assert self._process.stdout and self._process.stderr
         self._pipes = (self._process.stdout, self._process.stderr)
@@ -72,11 +79,15 @@ class Child:
             self._process.wait(GRACE)
         return self._process.returncode
 
-    def last_words(self) -> str | None:
-        """The last line of its standard error that is plain language."""
+    def last_words(self, masked: bool) -> str | None:
+        """The last line of its standard error that is plain language.
+
+        If `masked`, all that could be samples is left out of it.
+        """
         lines = self._errors.decode(errors="replace").expandtabs(1).splitlines()
         plain = (line for line in reversed(lines) if line.isprintable() and "\ufffd" not in line)
-        return next((shown(line.strip()) for line in plain if _PROSE.search(line)), None)
+        words = next((line.strip() for line in plain if _PROSE.search(line)), None)
+        return words and shown(_DATA.sub("#", words) if masked else words)
 
     def _take(self, timeout: float) -> bytes:
         poller, data = select.poll(), b""
@@ -113,9 +124,12 @@ class Child:
                 os.killpg(group, number)
 
 
+def _die_with_parent() -> None:
+    """For an end that leaves no time to stop it. This runs after a fork, so it takes no lock."""
+    _prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+
+
 def _keep_capabilities_to_ourselves() -> None:
     """kernel-credit.conf grants CAP_SYS_ADMIN as ambient, which a program would inherit."""
     zero = ctypes.c_ulong(0)
-    ctypes.CDLL(None).prctl(
-        _PR_CAP_AMBIENT, ctypes.c_ulong(_PR_CAP_AMBIENT_CLEAR_ALL), zero, zero, zero
-    )
+    _prctl(_PR_CAP_AMBIENT, ctypes.c_ulong(_PR_CAP_AMBIENT_CLEAR_ALL), zero, zero, zero)
