@@ -8,12 +8,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from bldaemon.common.choices import MAX_WIDTH, MIN_WINDOW, Format
 from bldaemon.decoding.base import Events, Request, Tally
 from bldaemon.decoding.guessing import cells
 from bldaemon.decoding.guessing.grids import clock_of
 from bldaemon.decoding.numbers import Gridded, as_numbers, first_numbers
+from bldaemon.decoding.text.form import LineForm
+from bldaemon.entropy import innovation
 from bldaemon.entropy.sp800_90b import MAX_BITS
 from bldaemon.errors import InputError
 from bldaemon.pipeline.intake import Chunk, Intake
@@ -31,6 +34,8 @@ SIMULATED_BITS = 2**22  # enough to see the command work, in a few seconds
 # 32, for which the half of the memory that is left over has room.
 BYTES_A_BIT = 24
 _CLOCKED = 2**20  # words in which the rounding of a clock is looked for
+# Other lines for each line of samples, a little over what damage may be; and those of a header.
+_MOST_MESSAGES, _PREAMBLE = 1 / 16, 64
 MAX_RAW = 2**30  # bytes; a text log can be many times the size of its samples
 
 
@@ -178,6 +183,18 @@ class Recorder:
                 "assessed. Give a smaller --samples."
             )
 
+    def _strict_form(self, values: Values) -> LineForm | None:
+        """For samples that follow a signal, if their other lines are few enough to be gaps."""
+        tally, form, asked = self.intake.tally, self.intake.tally.form, self.plan.request.form
+        if not form or (asked and asked.strict) or values.max() < 2:
+            return None
+        lines = (self.count + self.plan.skip) / form.samples_per_line
+        if tally.lines - tally.damaged_lines > lines * (1 + _MOST_MESSAGES) + _PREAMBLE:
+            return None
+        head = Batch.of(Samples.from_values(values[: innovation.SHARPEST_FRAME]), MAX_WIDTH)
+        views = innovation.measure(head, step=1.0, period=1)
+        return structs.replace(form, strict=True) if views and not views[0][0].flat else None
+
     def finish(self, ended: bool, rate: float | None = None) -> Capture:
         """`ended`: the input did, and was not just left."""
         if ended:
@@ -189,8 +206,9 @@ class Recorder:
             events = [as_numbers(each) for each in events]
         values, gaps, fitted = _on_grid(events, self.intake.gridded)
         source, tally, request = self.plan.source, self.intake.tally, self.plan.request
-        if fitted.grid == WHOLE_NUMBERS and (form := cells.padded_form(request, tally, values)):
-            # The first lines did not show the padding, so cut lines have passed for samples.
+        # If the first lines did not show the padding, cut lines have passed for samples.
+        padded = fitted.grid == WHOLE_NUMBERS and cells.padded_form(request, tally, values)
+        if form := padded or self._strict_form(values):
             self.plan = replace(self.plan, request=replace(request, form=form))
             self.intake = Intake(self.plan)
             self._events = [event for chunk in self._chunks for event in self.intake.feed(chunk)]

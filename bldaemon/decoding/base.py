@@ -23,6 +23,7 @@ class Request:
     channels: int = 1
     one_channel: bool = False  # An owner has said so, and it is not just the default.
     differences: bool = False
+    period: int = 1  # of the model, if its phase 0 is a line's first sample
     form: LineForm | None = None  # None: learn it from the first lines
     grid: Grid | None = None  # None: learn it from the first numbers
     forced: bool = False  # an owner named the format, so it holds even for a container
@@ -56,6 +57,7 @@ class Tally:
     form: LineForm | None = None
     container: str | None = None
     rate: float | None = None  # samples a second, where a container says
+    lines: int = 0  # of any kind
     skipped_lines: int = 0  # banners, headers and status lines; blank lines are not counted
     damaged_lines: int = 0  # cut, merged or out of range
     out_of_range: int = 0  # numbers on their grid, for which the width had no room

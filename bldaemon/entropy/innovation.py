@@ -83,9 +83,10 @@ def measure(
         if not view or max(view).quietest == math.inf:
             break
         views.append(view)
-    if views and batch.shredded and not views[0][0].flat:
-        echoes = (_from_an_echo(piece, step) for piece in batch.split(2 * _LONGEST_FRAME))
-        views[0] = [Channel(min(views[0][0].quietest, *echoes), flat=False)]
+    if views and batch.broken and not views[0][0].flat:
+        parts, all_over = batch.split(2 * _LONGEST_FRAME), batch.shredded
+        echoes = (_from_an_echo(part, step) for part in parts if all_over or part.shredded)
+        views[0] = [Channel(min([views[0][0].quietest, *echoes]), flat=False)]
     return views
 
 
@@ -106,20 +107,25 @@ def _channel(
     runs: list[Values], recent: list[Values], step: float, alone: bool, colour: float
 ) -> Channel:
     """It is infinite if it cannot be measured. The `recent` runs reach further back."""
-    longest, taps = max(map(len, runs)), 0
+    longest, frame, quietest = max(map(len, runs)), 0, math.inf
     # A spectrum needs a run that stands for the whole, or is long enough to show its smear.
     if longest >= max(_SHORTEST_FRAME, min(sum(map(len, runs)) / 2, 4 * _LONGEST_FRAME)):
         frames = _framed(runs, frame := min(_LONGEST_FRAME, 1 << longest.bit_length() - 1))
         noise = left = _innovations(frames)
         spreads = np.sqrt(np.vecdot(frames, frames) / frame)
-    elif taps := next((t for t in _GAP_TAPS if _count(runs, t) >= _ROWS_A_TAP * t), 0):
+        # No frame holds the samples in a burst of gaps, and the noise may fade just there.
+        if sum(map(len, short := [run for run in runs if len(run) < frame])) >= _LONGEST_FRAME:
+            if not (taps := _taps_for(short)):
+                return Channel(math.inf, flat=False)
+            quietest = float(_between_gaps(short, taps, colour / _GAP_EXCESS)[0].min()) / step
+    elif taps := _taps_for(runs):
         noise, left, spreads = _between_gaps(runs, taps, colour / _GAP_EXCESS)
     else:
         return Channel(math.inf, flat=False)
     flat = statistics.median(left.tolist()) >= _FLAT * statistics.median(spreads.tolist())
-    smear = 1.0 if flat or taps else _smear(max(recent, key=len), frame)
+    smear = 1.0 if flat or not frame else _smear(max(recent, key=len), frame)
     edges = _between_edges(runs, step) if alone and not flat else math.inf
-    return Channel(min(float(noise.min()) / smear / step, edges), flat)
+    return Channel(min(float(noise.min()) / smear / step, edges, quietest), flat)
 
 
 def _from_an_echo(piece: Batch, step: float) -> float:
@@ -137,6 +143,10 @@ def _from_an_echo(piece: Batch, step: float) -> float:
     weights = np.r_[fitted_taps(rows), -1]
     left = np.linalg.norm(rows @ weights) / math.sqrt(len(rows) - len(weights))
     return float(left / np.linalg.norm(weights[1:])) * (1 << padding(step)) / step / _GAP_EXCESS
+
+
+def _taps_for(runs: list[Values]) -> int:
+    return next((taps for taps in _GAP_TAPS if _count(runs, taps) >= _ROWS_A_TAP * taps), 0)
 
 
 def _count(runs: list[Values], taps: int) -> int:

@@ -5,7 +5,7 @@ is the least of three figures: the profile's, the owner's ceiling, and what the 
 No window inherits from another, so a rich stretch never pays for a poor one.
 
 The conditioner asks for the `credit`, the ceiling on yields for `most_bytes`, and the kernel feed
-for `behind_output`. Nothing else decides what is claimed.
+for `behind_output`. The pipeline only carries those figures along with the bytes.
 """
 
 import math

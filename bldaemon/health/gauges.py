@@ -21,7 +21,9 @@ from bldaemon.samples.batches import Batch, SampleQueue
 
 Reading = float | Finding | Unjudged
 
-_GUESSED = 8192  # samples of each window: enough to show a rise of 0.03 in the share guessed
+_GUESSED = (
+    8192  # samples in one trial: enough to show a rise of 0.03 in the share guessed
+)
 _LUCK = 3  # standard deviations of a guesser's score that do not yet lower the credit
 # A window that does not fit its model is also guessed in overlapping pieces, so that no burst hides
 # in it. A burst that makes the tests of dependence fail fills about this share of a window.
@@ -74,7 +76,7 @@ class NoiseGauge:
         noise = innovation.quietest_noise(views)
         if self._dead or not views:
             return self._dead or _GAPS
-        if window.shredded and self._colour < _SEEN_THROUGH:
+        if self._colour < _SEEN_THROUGH and any(part.shredded for part in window.split(_GUESSED)):
             return Unjudged("Between so many gaps, hum hides its noise. Check the link.")
         if noise < credit.NOISE_FLOOR * self.usual:
             return _faded(f"noise of {self.usual:.3g} steps", f"{noise:.3g}", self._advice)
@@ -139,6 +141,7 @@ class Gauges:
         mark.faults = [*mark.faults, *(each for each in readings if isinstance(each, Finding))]
         mark.shown = least(each for each in readings if not isinstance(each, Finding))
         reasons = [each.reason for each in readings if isinstance(each, Unjudged)]
+        reasons += [f"They show next to no entropy. {CHECK_DEVICE}"] * (not mark.shown)
         self.notices.post(
             "unjudged", f"Some windows earn nothing. {reasons[0]}" if reasons else None
         )
@@ -163,7 +166,8 @@ class Gauges:
         spaced, values = window.spaced(), window.samples.values()
         changes = np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
         yield credit.of_longest_run(int(np.diff(changes).max()))
-        yield self._guessed(spaced if closely else spaced[:_GUESSED], window.width, _GAPS)
+        for part in np.array_split(spaced, 1 if closely else max(1, window.count // _GUESSED)):
+            yield self._guessed(part, window.width, _GAPS)
         if not closely:
             return
         # The profile's credit was for another kind of source, so the standard has its say again.
@@ -179,7 +183,8 @@ class Gauges:
         (right, tries), most = score, credit.likeliest(credit.FLOOR * self._baseline.credit)
         allowed = tries * np.array([most, 1 - most])
         evidence = log_ratio(np.array([right, tries - right]), allowed).sum()
-        if right > allowed[0] and evidence > self._terms.limits.evidence + math.log(GUESSERS):
+        trials = GUESSERS * max(1, self._terms.limits.window // _GUESSED)
+        if right > allowed[0] and evidence > self._terms.limits.evidence + math.log(trials):
             cause = "The samples have become easier to guess than their credit allows"
             expected = f"at most {credit.likeliest(self._baseline.credit):.1%} to be guessed"
             advice = (

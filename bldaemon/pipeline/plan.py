@@ -244,7 +244,9 @@ def _request(
     column = source.column if source and made.column is None else made.column
     # With another format or column, the profile's form describes other lines.
     form = saved.lines if saved and (format_, column) == (saved.format, saved.column) else None
+    period = saved.period if saved and not made.differences else 1
     return Request(
+        period=1 if (made.skip or 0) % period else period,
         format=format_,
         column=column,
         width=1 if format_ in _ONE_BIT_FORMATS else width,

@@ -57,7 +57,7 @@ class Processor:
             advice = _HAS_CHANGED if held_to_it and self._asked.request.live else ""
             step = Step(alarm=Alarm(test, str(error), advice))
         if battery := self._pipeline and self._pipeline.quarantine.battery:
-            step.notices, battery.notices.recent = battery.notices.recent, {}
+            step.notices, battery.notices.recent = step.notices | battery.notices.recent, {}
         # Others may know the bytes of a file or a program, and only a profile vouches for a figure.
         source = self.plan.source
         step.credit *= bool(self.plan.profile and source and source.live and source.earns_credit)

@@ -1,5 +1,6 @@
 """Samples to uniform bytes, in this order: quarantine, extractor, output test, ceiling, margin."""
 
+import itertools
 import math
 
 import numpy as np
@@ -20,10 +21,12 @@ from bldaemon.pipeline.accounts import Step
 from bldaemon.pipeline.breaks import GAP, LOST_PHASE, Break
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.batches import Batch
-from bldaemon.samples.raw import Gap, Samples
+from bldaemon.samples.raw import MOST_GAPS_IN_A_ROW, Gap, Samples
 
 OPENING = 16  # bytes by which a stream is known; two honest ones agree with probability 2^-128
-_CLICK = 128  # samples; about the longest run that the Repetition Count does not call stuck
+# With the fallback, 1 sample in 20 may lie beyond the width, as 1 line in 20 may be damaged. A
+# click may add a third of a second of sound. Before the first start, a wrong format is likelier.
+_GOOD_PER_STRAY, _CLICK, _CLICK_AT_FIRST_START = 20, 2**14, 128
 _LOST_PHASES = 16  # during one start-up, after which the owner is told why it does not end
 # As when many gaps cut a long chain's blocks short. The method is tried again after 64 windows.
 _TOO_LITTLE = Finding(
@@ -42,6 +45,7 @@ class Pipeline:
         self.quarantine = Quarantine(terms, baseline, history)
         self.production = Production(plan, self.ledger)
         self._lost_phases = 0
+        self._strays = 0.0  # samples beyond the width, less the share that later ones have excused
         self._doubt: str | None = None  # from the output, for the windows that were tested before
 
     def feed(self, events: list[Samples | Gap], waited: float = 0, final: bool = False) -> Step:
@@ -83,30 +87,43 @@ class Pipeline:
     def _admit_samples(self, step: Step, samples: Samples) -> None:
         plan = self.plan
         limit = plan.alphabet or 1 << plan.model.width
-        if not samples.packed and samples.data.max(initial=0) >= limit:
-            if plan.alphabet or not plan.checked:
-                flag = "--alphabet" if plan.alphabet else "--width"
-                raise InputError(
-                    f"a sample lies outside 0..{limit - 1}. Check --format and {flag}."
-                )
-            outside = samples.data >= limit
-            self._admit_samples(step, samples.part(slice(first := int(outside.argmax()))))
-            self._release(step)
-            # A click is clipped, as a converter would, and its window is judged like any other.
-            # Many such samples before the first start are more likely to be in the wrong format.
-            if plan.fallback and (self.quarantine.has_started or outside.sum() <= _CLICK):
-                clipped = samples.data[first:].clip(max=limit - 1)
-                self._admit_samples(step, Samples.from_values(clipped))
+        if samples.packed or samples.data.max(initial=0) < limit:
+            return self._admit_good(step, samples)
+        if plan.alphabet or not plan.checked:
+            flag = "--alphabet" if plan.alphabet else "--width"
+            raise InputError(f"a sample lies outside 0..{limit - 1}. Check --format and {flag}.")
+        outside = samples.data >= limit
+        edges = (np.flatnonzero(np.diff(outside)) + 1).tolist()
+        for start, end in itertools.pairwise((0, *edges, samples.count)):
+            if step.alarm:
+                break
+            if outside[start]:
+                self._admit_strays(step, end - start, limit)
             else:
-                self._fail(step, out_of_range(limit))
-        elif not plan.checked:
-            self.production.feed(step, Batch.of(samples, plan.model.width))
-        else:
-            if not self.quarantine.healthy and self.production.extractor.waiting:
-                # These passed before a break, and a flaky device would never fill their block.
-                self.production.cut(step)
-                self._heed_output(step)
-            self.quarantine.queue.append(Batch.of(samples, plan.model.width))
+                self._admit_good(step, samples.part(slice(start, end)))
+
+    def _admit_strays(self, step: Step, count: int, limit: int) -> None:
+        """With the fallback they are gaps. If they were clipped, they would pass for noise."""
+        self._release(step)
+        self._strays += count
+        most = _CLICK if self.quarantine.has_started else _CLICK_AT_FIRST_START
+        if not self.plan.fallback or self._strays > most:
+            self._strays = min(self._strays, most)
+            return self._fail(step, out_of_range(limit))
+        for _ in range(min(count, MOST_GAPS_IN_A_ROW)):
+            self._admit_gap(step, Gap.UNALIGNED)
+        step.notices["range"] = "Some samples lie outside the source's width, and are left out."
+
+    def _admit_good(self, step: Step, samples: Samples) -> None:
+        batch = Batch.of(samples, self.plan.model.width)
+        self._strays = max(0, self._strays - batch.count / _GOOD_PER_STRAY)
+        if not self.plan.checked:
+            return self.production.feed(step, batch)
+        if not self.quarantine.healthy and self.production.extractor.waiting:
+            # These passed before a break, and a flaky device would never fill their block.
+            self.production.cut(step)
+            self._heed_output(step)
+        self.quarantine.queue.append(batch)
 
     def _release(self, step: Step, final: bool = False) -> None:
         """Test the whole windows that wait, and extract from those that may leave."""

@@ -53,9 +53,7 @@ def runs(letters):
     return "".join(letter for letter, _ in groupby(letters))
 
 
-@pytest.mark.parametrize(
-    ("length", "height"), [(3, 1023), (10, 1023), (10, 0), (60, 1023), (10, 40_000)]
-)
+@pytest.mark.parametrize(("length", "height"), [(3, 1023), (10, 1023), (10, 0), (60, 1023)])
 @pytest.mark.slow
 def test_a_click_costs_its_own_window_and_the_one_before(length, height):
     values = record(QUIET, 40 * SMALL, 2)
@@ -65,6 +63,13 @@ def test_a_click_costs_its_own_window_and_the_one_before(length, height):
     assert "ccc" not in letters and letters.count("c") <= 12
     assert length < 10 or runs(letters).count("c") == 6
     assert_uniform(output)
+
+
+@pytest.mark.parametrize("length", [10, 3000])
+def test_a_click_beyond_the_range_is_a_gap_and_a_notice(length):
+    line, values = with_fallback(QUIET), record(QUIET, 8 * SMALL, 2)
+    values[ONSET : ONSET + length] = 40_000
+    assert set(claims_of(line, values)[0]) == {"e"} and "range" in line.accounts.notices
 
 
 @pytest.mark.parametrize("paused", [False, True])

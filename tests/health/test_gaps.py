@@ -20,7 +20,15 @@ from bldaemon.samples.batches import LOST, Batch
 from bldaemon.samples.model import Layout
 from bldaemon.samples.raw import Gap, Samples
 from tests import moving
-from tests.health.feeding import WINDOW, as_lines, as_samples, correlated, echoed, over_lines
+from tests.health.feeding import (
+    WINDOW,
+    as_lines,
+    as_samples,
+    correlated,
+    echoed,
+    over_lines,
+    until_alarm,
+)
 from tests.health.test_faults import FAULTS
 from tests.health.test_moves import RELEASED, calibrated
 from tests.moving import STEADY, adc, bits, change, hum, record
@@ -76,7 +84,7 @@ def after_onset(source, fault):
 def test_no_bit_made_after_a_fault_leaks(fault, damaged):
     (make, words), past = FAULTS[fault], biased_bits(4 * WINDOW + 4321, 0.7, seed=3)
     done = over_lines(np.concatenate([past, make(past, 0.7)]), damaged)
-    assert re.search(f"{words}|repeats", done.alarm.message) and 0 < done.used <= len(past)
+    assert re.search(f"{words}|repeats|guess", done.alarm.message) and 0 < done.used <= len(past)
 
 
 WHITE, COLOURED, RING = STEADY["white ADC"], STEADY["AR(0.9) ADC"], STEADY["one ring"]
@@ -288,3 +296,82 @@ def test_each_damaged_line_keeps_its_place():
     assert batch.spaced().tolist() == [0, 1, LOST, LOST, 2, 3, LOST, 4]
     filled = batch.filled()
     assert not filled.gaps and filled.samples.values()[[0, 1, 4]].tolist() == [0, 1, 2]
+
+
+def with_other_lines(values, share, other, seed=3):
+    """This share of the lines gives way to another kind."""
+    bad = np.random.default_rng(seed).random(len(values)) < share
+    pairs = zip(values.tolist(), bad.tolist(), strict=True)
+    return "".join(f"{other}\n" if lost else f"{value:04}\n" for value, lost in pairs).encode()
+
+
+@pytest.mark.slow
+@every_damage
+@pytest.mark.parametrize("other", ["ERR", "", "\0\0\0\0"])
+def test_a_message_in_place_of_a_sample_hides_no_fade_and_raises_no_credit(other, damaged):
+    good, faded = (record(adc(each, level=crowded_hum, width=11), 2**16) for each in (3, 0.3))
+    profile = bldaemon.calibrate(as_lines(good)).profile
+    assert bldaemon.extract(with_other_lines(good, damaged, other), profile=profile)
+    with pytest.raises(bldaemon.HealthError, match="faded"):
+        bldaemon.extract(with_other_lines(faded, damaged, other), profile=profile)
+    credit = bldaemon.calibrate(with_other_lines(faded, damaged, other)).credit
+    assert 0 < credit <= 1.03 * bldaemon.calibrate(faded).credit
+
+
+def test_messages_are_no_gaps_where_they_are_a_habit_or_there_is_no_signal():
+    white, humming = (record(each, 2**13) for each in (WHITE, adc(3, level=crowded_hum, width=11)))
+    assert not bldaemon.calibrate(with_other_lines(white, 0.01, "tick")).gaps
+    assert not bldaemon.calibrate(as_lines(humming).replace(b"\n", b"\n\n")).gaps
+    profile = bldaemon.calibrate(as_lines(humming)).profile
+    assert profile.lines.strict
+    assert bldaemon.extract(as_lines(humming).replace(b"\n", b"\n\n"), profile=profile)
+
+
+@pytest.mark.slow
+@every_damage
+@pytest.mark.parametrize("level", [crowded_hum, buzz])
+def test_a_burst_of_damage_hides_no_fade_inside_it(level, damaged):
+    time = np.arange(4 * WINDOW)
+    burst = abs(time - 2.3 * WINDOW) < 7000
+    profile = calibrated(fading(3, level, 1), 2**16).profile
+
+    def extracted(gain):
+        source = adc(3, level=level, gain=lambda _: np.where(burst, gain, 1), width=11)
+        text = with_other_lines(record(source, len(time), 2), damaged * burst, "0~")
+        return bldaemon.extract(text, format="decimal", profile=profile, window=WINDOW)
+
+    assert extracted(1)
+    with pytest.raises(bldaemon.HealthError, match="faded"):
+        extracted(0.1)
+
+
+@pytest.mark.slow
+@every_damage
+def test_words_beyond_the_width_hide_no_fade_from_the_fallback(damaged):
+    values = record(fading(3, crowded_hum, 0.1), 6 * WINDOW, 2)
+    values[np.random.default_rng(1).random(len(values)) < damaged] |= 0x8000
+    profile = calibrated(fading(3, crowded_hum, 1), 2**17).profile
+    line = Processor(Plan.of(Choices(fallback=True, margin=False), None, profile))
+    assert until_alarm(line, values)[1].test == "noise"
+    assert 0 < line.accounts.samples_used <= ONSET
+
+
+@pytest.mark.parametrize("start", [9000, 30_000, 47_000])
+def test_the_guessers_try_all_of_a_window(start):
+    values = record(SWINGING, 4 * WINDOW, 2)
+    values[2 * WINDOW + start :][:13_000] = record(oscillating, 13_000)
+    done = over_lines(values, 0, calibrated(SWINGING, 2**17).profile, WINDOW)
+    assert done.alarm.test == "guessing" and done.used <= 2 * WINDOW
+
+
+@pytest.mark.slow
+@every_damage
+def test_lines_that_hold_whole_periods_keep_their_phase(damaged):
+    def text(seed, share):
+        rng = np.random.default_rng(seed)
+        pairs = rng.normal((300, 700), (3, 5), (WINDOW, 2)).round().astype(int).tolist()
+        return "".join(f"{a},{b}{'~' * (rng.random() < share)}\n" for a, b in pairs).encode()
+
+    profile = bldaemon.calibrate(text(1, 0)).profile
+    assert (profile.period, profile.method) == (2, "recycle")
+    assert_uniform(bldaemon.extract(text(2, damaged), profile=profile))

@@ -8,6 +8,8 @@ first lines are held back, and the profile's form is used if they have it. Where
 or it does not fit, those lines are surveyed for their own.
 """
 
+from msgspec.structs import replace
+
 from bldaemon.common.choices import Format
 from bldaemon.decoding.base import Decoder, Events, Request, Tally
 from bldaemon.decoding.text import prose
@@ -125,6 +127,8 @@ class TextDecoder(Decoder):
         good = [number for number, line in enumerate(head) if form and form.good_until(line, 0)]
         if not (form and good) or len(good) < USUAL * self._head_rows:
             return None
+        if len(good) < USUAL * len(head):  # It was saved with blank lines or notes all through it.
+            form = replace(form, strict=False)
         return form, good[0] if form.is_header(head[good[0]]) else None
 
     def _survey(self, head: list[bytes]) -> tuple[LineForm, int | None]:

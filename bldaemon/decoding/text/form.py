@@ -72,6 +72,9 @@ class LineForm(
     unbounded: bool = False  # whether the cells go outside 0..65,535
     endless: bool = False  # whether lines may be longer than the limit
     samples_per_line: _InALine = 1  # typically
+    # Whether a message or a blank line leaves a gap. It may stand where a sample was lost, and if
+    # the samples follow a signal, the jump across it would pass for noise.
+    strict: bool = False
 
     @property
     def consistent(self) -> bool:
@@ -129,7 +132,8 @@ class LineForm(
     @cached_property
     def _good_lines(self) -> re.Pattern[bytes]:
         end = rb"[\n\v]" if self.endless else rb"\n"
-        return re.compile(rb"(?:%s%s\n*+)+" % (self._line_pattern(), end))
+        blanks = b"" if self.strict else rb"\n*+"
+        return re.compile(b"(?:%s%s%s)+" % (self._line_pattern(), end, blanks))
 
     def _cell_pattern(self) -> bytes:
         digit = DIGIT[self.format]

@@ -42,10 +42,14 @@ class LineReader:
         self._started = False  # whether there has been a good line
         self._samples = 0
         self._line_number = 1
+        # A line that holds whole periods takes no sample out of its phase.
+        aligned = request.period > 1 and form.cells and form.samples_per_line % request.period == 0
+        gap = Gap.ALIGNED if aligned else Gap.UNALIGNED
+        self._lost_line = [gap] * min(form.samples_per_line, MOST_GAPS_IN_A_ROW)
         self._allowance = Damage(tally, form.samples_per_line)
 
     def read(self, text: bytes) -> None:
-        start = 0
+        start, self._tally.lines = 0, self._tally.lines + text.count(b"\n")
         while start < len(text):
             end = start if self._spoilt else self._form.good_until(text, start)
             if end > start:
@@ -103,9 +107,10 @@ class LineReader:
             if self._spoilt and not prose.is_blank(line):
                 self._damage(f"line {self._line_number} is too long or holds other text")
         elif prose.is_blank(line):
-            pass
+            self._pass_over()
         elif not self._continued and not goes_on and self._is_skipped(line):
             self._tally.skipped_lines += 1
+            self._pass_over()
         elif not goes_on and self._form.could_be_last(line):
             self._drop_short()
             self._short = line
@@ -113,6 +118,11 @@ class LineReader:
             self._drop_short()
             self._spoilt = goes_on
             self._damage(f"line {self._line_number} differs in form from the rest")
+
+    def _pass_over(self) -> None:
+        if self._form.strict and self._started:
+            self._convert_good()
+            self._output += self._lost_line
 
     def _is_skipped(self, line: bytes) -> bool:
         if not self._started and prose.could_be_header(line):
@@ -173,4 +183,4 @@ class LineReader:
 
     def _count_damage(self, reason: str) -> None:
         self._allowance.bad(reason)
-        self._output += [Gap.UNALIGNED] * min(self._form.samples_per_line, MOST_GAPS_IN_A_ROW)
+        self._output += self._lost_line
