@@ -53,10 +53,8 @@ class Battery:
             self._dependence = Dependence(model.layout, limits, first, faults, baseline.counts)
             return
         if modelled:
-            bits = model.select(first)
-            self._dependence = Dependence(
-                model.layout, limits, bits, None, model.layout.tally(bits)
-            )
+            bits, layout = model.select(first), model.layout
+            self._dependence = Dependence(layout, limits, bits, None, layout.tally(bits))
         if faults is not None:
             self._gross.append(Monitor(model.watched, limits, faults, dependence=False).check)
 
@@ -115,10 +113,8 @@ def _too_weak(first: Batch, credited: float, limits: Limits) -> Finding | None:
     if not (others := first.count - int(np.bincount(first.samples.values()).max())):
         seen = f"{first.count:,} in a row"
         return Finding("repetition", "The source is stuck", "samples to vary", seen)
-    return Finding(
-        "entropy",
-        "The source holds too little entropy to be tested in windows of this size",
-        "half a window to hold enough that a repeat would show",
-        f"only {others:,} of {first.count:,} samples differ from the commonest value",
-        f"{CHECK_DEVICE} If it is meant to be so weak, set a larger --window.",
-    )
+    cause = "The source holds too little entropy to be tested in windows of this size"
+    expected = "half a window to hold enough that a repeat would show"
+    seen = f"only {others:,} of {first.count:,} samples differ from the commonest value"
+    advice = f"{CHECK_DEVICE} If it is meant to be so weak, set a larger --window."
+    return Finding("entropy", cause, expected, seen, advice)

@@ -21,9 +21,7 @@ from bldaemon.samples.batches import Batch, SampleQueue
 
 Reading = float | Finding | Unjudged
 
-_GUESSED = (
-    8192  # samples in one trial: enough to show a rise of 0.03 in the share guessed
-)
+_GUESSED = 8192  # samples in one trial: enough to show a rise of 0.03 in the share guessed
 _LUCK = 3  # standard deviations of a guesser's score that do not yet lower the credit
 # A window that does not fit its model is also guessed in overlapping pieces, so that no burst hides
 # in it. A burst that makes the tests of dependence fail fills about this share of a window.
@@ -33,6 +31,7 @@ _ASSESSED_BITS = 2**16  # of such a window, which take about as long as its gues
 _SEEN_THROUGH = 0.7
 _VARYING = 0.1  # a bit varies if its rarer value has this share
 _GAPS = Unjudged("Samples are lost so often that too few come in a row. Check the link.")
+_NEXT_TO_NONE = Unjudged(f"They show next to no entropy. {CHECK_DEVICE}")
 _FADED = f"{CHECK_DEVICE} If it is in order, calibrate it again."
 
 
@@ -132,18 +131,15 @@ class Gauges:
         elif awake:
             readings += self._read_chain(window, mark)
         if mark.doubt or window.shredded or (awake and not self._chain):
-            readings += self._read_guessers(
-                window, closely=bool(mark.doubt) and self._terms.fallback
-            )
+            readings += self._read_guessers(window, bool(mark.doubt) and self._terms.fallback)
         whole = all(isinstance(each, float) and each >= credited for each in readings)
         self.resting = self._can_rest and whole
         readings += [self.noise.read(window)] if self.noise else []
         mark.faults = [*mark.faults, *(each for each in readings if isinstance(each, Finding))]
         mark.shown = least(each for each in readings if not isinstance(each, Finding))
-        reasons = [each.reason for each in readings if isinstance(each, Unjudged)]
-        reasons += [f"They show next to no entropy. {CHECK_DEVICE}"] * (not mark.shown)
+        (reason,) = next((each for each in readings if isinstance(each, Unjudged)), _NEXT_TO_NONE)
         self.notices.post(
-            "unjudged", f"Some windows earn nothing. {reasons[0]}" if reasons else None
+            "unjudged", None if mark.shown else f"Some windows earn nothing. {reason}"
         )
         self.notices.read_credit(mark.shown)
 

@@ -39,8 +39,6 @@ def outcome(own: Mark, next_: Mark, fallback: bool) -> Mark | None:
 
     A change that begins late in a window shows only in the next, so the marks of both count.
     """
-    shown, doubt = (
-        min(own.shown, next_.shown),
-        own.doubt or (next_.doubt if next_.misfits else None),
-    )
+    shown = min(own.shown, next_.shown)
+    doubt = own.doubt or (next_.doubt if next_.misfits else None)
     return Mark(shown, own.moved, doubt) if shown and (fallback or not doubt) else None

@@ -91,11 +91,9 @@ class Quarantine:
             if len(self._marks) < whole:
                 self._marks.append(mark)
                 self._passed += mark.shown > 0  # A window that was not judged has not passed.
-        # At the end no move can come to excuse the last window, and a restless source has failed.
-        last = (
-            replace(self._latest, moved=self._latest.moved and self._idle < 2) if final else Mark()
-        )
-        return alarming(last, Mark(), fallback, excusable=False)
+        # No later move can excuse an input's last window. Its own can, if the one before was used.
+        last = replace(self._latest, moved=self._latest.moved and self._idle < 2)
+        return alarming(last, Mark(), fallback, excusable=False) if final else ()
 
     def _take(self, windows: int) -> Passed:
         """Take so many windows from the queue, and give those that are not left out."""

@@ -17,6 +17,7 @@ from bldaemon.samples.batches import LOST, Batch
 _STUCK_CUTOFFS = 4
 # How much is compared across gaps. Each window costs a Fourier transform of all of it.
 _RECALLED_WINDOWS, _RECALLED_SAMPLES = 14, 2**19
+_REPLAYING = "It oscillates, replays a buffer or starts over. Check its circuit and its firmware."
 
 
 def out_of_range(limit: int) -> Finding:
@@ -41,10 +42,8 @@ class RepetitionCount:
                 count, self._run.length = found.at + 1 + length - self._run.length, length
                 stuck = length >= _STUCK_CUTOFFS * cutoff
                 cause = "The source is stuck" + ("" if stuck else ", or sticks for too long")
-                expected, seen = (
-                    f"fewer than {cutoff:,} equal samples in a row",
-                    f"{length:,} in a row",
-                )
+                expected = f"fewer than {cutoff:,} equal samples in a row"
+                seen = f"{length:,} in a row"
                 yield Finding("repetition", cause, expected, seen, at=at, symptom=not stuck)
             start += count
             count = min(batch.count - start, Limits.window)  # A slice of bits may be a copy.
@@ -115,12 +114,6 @@ def repeat_across_gaps(window: Batch, earlier: list[Spaced], length: int) -> Ite
 
 
 def _repeated(length: int, distance: int, at: int) -> Finding:
-    return Finding(
-        "repeat",
-        "The source repeats itself",
-        f"no {length:,} samples to come twice",
-        f"the same ones as {distance:,} samples before",
-        "It is oscillating, replaying a buffer or starting a sequence over, so it is not noise. "
-        "Check its circuit and its firmware.",
-        at=at,
-    )
+    expected = f"no {length:,} samples to come twice"
+    seen = f"the same ones as {distance:,} samples before"
+    return Finding("repeat", "The source repeats itself", expected, seen, _REPLAYING, at=at)

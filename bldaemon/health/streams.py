@@ -134,16 +134,12 @@ class Survey:
         if count >= _SURVEYED:
             self._gathered, self.asleep = SampleQueue(1), _SURVEY_EVERY - count
         lag, period = ffi.new("bl_finding *"), ffi.new("bl_finding *")
-        bounds, windows = (
-            (limits.evidence, limits.correlation_tolerance),
-            -(-count // limits.window),
-        )
+        bounds = limits.evidence, limits.correlation_tolerance
+        windows = -(-count // limits.window)
         lib.bl_survey(lag, period, *bounds, pointer(data), count, BEST_PATH)
         if lag.failed:
             yield replace(_correlated(lag, limits), windows=windows)
         if period.failed:
             cause = f"The bias follows a period of {period.detail} samples"
-            seen = (
-                f"P(1) from {period.expected:.2f} to {period.observed:.2f} by place in the period"
-            )
+            seen = f"P(1) from {period.expected:.2f} to {period.observed:.2f} across the period"
             yield Finding("period", cause, "the same P(1) at every place", seen, CALIBRATE, windows)
