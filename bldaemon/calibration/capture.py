@@ -85,7 +85,8 @@ class Capture:
     def after(self, count: int) -> "Capture":
         count = -(-count // self.period) * self.period  # which keeps the phase
         if self.numbers and self.request.grid != WHOLE_NUMBERS:
-            return self.on_new_grid(count, self.request.width)
+            roomy = self.sound and self.width == MAX_WIDTH
+            return self.on_new_grid(count, MAX_WIDTH if roomy else self.request.width)
         return replace(
             self,
             **_sized(self.values[count:], self.width if self.width_given else None),
@@ -102,10 +103,13 @@ class Capture:
             if self.sound and self.request.live and isinstance(event, Gap):
                 left = skip  # A card warms up again after each overrun.
             numbers += kept
-        gridded = Gridded(
-            replace(self.request, grid=None, width=width), Tally(form=self.tally.form)
-        )
-        values, gaps, fitted = _on_grid(numbers, gridded)
+        request, tally = replace(self.request, grid=None, width=width), Tally(form=self.tally.form)
+        values, gaps, fitted = _on_grid(numbers, Gridded(request, tally))
+        if self.sound and fitted.grid.rounded:
+            # Steps that are coarse enough for a click would hide the noise. So the grid is that of
+            # a usual stretch, and louder sound leaves gaps, as it does when the source runs.
+            gridded = Gridded(replace(request, calibrating=False), tally)
+            values, gaps, fitted = _on_grid(numbers, gridded, _usual_stretch(numbers))
         caveats = [each for each in self.caveats if each != self.grid_warning]
         return replace(
             self,
@@ -232,9 +236,19 @@ class Recorder:
         )
 
 
-def _on_grid(events: Events, gridded: Gridded) -> tuple[Values, dict[int, list[Gap]], Fitted]:
-    gridded.learn_from(events, drop_outliers=True)
+def _on_grid(
+    events: Events, gridded: Gridded, learnt_from: Events | None = None
+) -> tuple[Values, dict[int, list[Gap]], Fitted]:
+    gridded.learn_from(learnt_from or events, drop_outliers=not learnt_from)
     return *_joined(gridded.feed(events, final=True)), gridded.fitted or Fitted(WHOLE_NUMBERS)
+
+
+def _usual_stretch(events: Events) -> Events:
+    """The one of median loudness."""
+    numbers = np.concatenate([each.values() for each in events if not isinstance(each, Gap)])
+    stretches = np.array_split(numbers, max(1, len(numbers) // FEWEST_SAMPLES))
+    stretches.sort(key=lambda each: float(each.max()) - float(each.min()))
+    return [Numbers(stretches[len(stretches) // 2], stored=True)]
 
 
 def _sized(values: Values, given: int | None) -> dict[str, Any]:

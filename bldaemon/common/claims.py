@@ -21,7 +21,11 @@ SOUND_VOUCHED = (
 )
 SOUND_UNCAPPED = (
     "Sound that was filtered, resampled, dithered or decoded holds far less than it seems to, and "
-    "no test can tell. If this is sound, calibrate it for keys with --max-entropy {:g}."
+    "no test can tell."
+)
+MUTED = (
+    "The sound stays within one step of a level: the input is dead or muted, and any change may be "
+    "dither, which is no noise."
 )
 BACKSTOP = {True: "backstop on", False: "backstop off"}
 WITHOUT_KERNEL = (

@@ -29,8 +29,14 @@ class _Interrupted(Exception):
 class Worker:
     """Apart from `_run` and what it calls, the methods are for the event loop's thread."""
 
-    def __init__(self, setup: SourceSetup, pool: Pool, predecessors: list["Worker"]) -> None:
-        """`predecessors` may still hold the device, and are waited for."""
+    def __init__(
+        self,
+        setup: SourceSetup,
+        pool: Pool,
+        predecessors: list["Worker"],
+        replaced: "Worker | None",
+    ) -> None:
+        """`predecessors` may still hold the device, and are waited for. One may be `replaced`."""
         self.setup, self._source, self._processor = setup, setup.source, setup.processor
         self.supervisor = Supervisor(setup.config.latch_after)
         self.record = Record(setup, self.supervisor)
@@ -38,7 +44,7 @@ class Worker:
         self._nudge, self._stopping = threading.Event(), False
         self._pool, self._share = pool, pool.add(self._nudge.set)
         self._busy_since: float | None = None
-        self._predecessors = list(predecessors)
+        self._predecessors, self._replaced = list(predecessors), replaced
         self._thread = threading.Thread(target=self._run, name=setup.name, daemon=True)
 
     def start(self) -> None:
@@ -79,6 +85,9 @@ class Worker:
     def _run(self) -> None:
         while self._predecessors:
             self._predecessors.pop().join(2 * LAST_RETRY)
+        replaced, self._replaced = self._replaced, None
+        if replaced and self._source.stays_open and replaced.join(0):
+            self._processor.intake.take_over(replaced._processor.intake)
         while not (self._stopping or self.supervisor.ended):
             if self.supervisor.reset_asked:
                 self._processor.interrupt(breaks.RESET)

@@ -33,12 +33,12 @@ class Workers:
             if not worker:
                 setup.source.reserve(True)  # before an old worker lets go of the same pipe
         self._dismiss([worker for worker in self.running if worker not in kept])
-        self.running = []
+        before, self.running = {each.setup.identity: each for each in self.running}, []
         for setup, worker in zip(setups, kept, strict=True):
             if worker:
                 worker.adopt(setup)
             else:
-                worker = Worker(setup, self._pool, self._leaving)
+                worker = Worker(setup, self._pool, self._leaving, before.get(setup.identity))
                 worker.start()
             self.running.append(worker)
 

@@ -24,6 +24,7 @@ LEEWAY = 1.1
 # Bits a sample. No test can tell what was done to sound, so this is a policy. It is a sixth of the
 # 1.6 bits a sample that GSM's codec keeps, and a card at 48 kHz still gives 1.2 kB a second.
 SOUND_CEILING = 0.25
+DITHER = 0.45  # steps of noise: just above the 0.435 that is read of triangular dither alone
 
 
 def of_guesses(share_right: float) -> float:

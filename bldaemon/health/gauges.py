@@ -30,7 +30,7 @@ _ASSESSED_BITS = 2**16  # of such a window, which take about as long as its gues
 # Of the colour. Below it, gaps would hide a fade to the floor. Chance gives 0.85 in a small window.
 _SEEN_THROUGH = 0.7
 _VARYING = 0.1  # a bit varies if its rarer value has this share
-_GAPS = Unjudged("Samples are lost so often that too few come in a row. Check the link.")
+_GAPS = Unjudged("Samples are lost so often that too few come in a row. Check the link and level.")
 _NEXT_TO_NONE = Unjudged(f"They show next to no entropy. {CHECK_DEVICE}")
 _FADED = f"{CHECK_DEVICE} If it is in order, calibrate it again."
 
@@ -42,7 +42,7 @@ class NoiseGauge:
         model, values = terms.model, first.samples.values()
         self._period, self._credit = model.period, baseline.credit
         self._step = baseline.noise_step or spacing.noise_step(baseline.histogram, values)
-        self._recent, self._advice = SampleQueue(model.width), UNMUTE if terms.sound else _FADED
+        self._recent, self._sound = SampleQueue(model.width), terms.sound
         # The highest bit that is extracted from, counted above any padding.
         self._top_bit = model.mask.bit_length() - spacing.padding(self._step)
         self._selects = terms.modelled and not model.whole
@@ -77,8 +77,8 @@ class NoiseGauge:
             return self._dead or _GAPS
         if self._colour < _SEEN_THROUGH and any(part.shredded for part in window.split(_GUESSED)):
             return Unjudged("Between so many gaps, hum hides its noise. Check the link.")
-        if noise < credit.NOISE_FLOOR * self.usual:
-            return _faded(f"noise of {self.usual:.3g} steps", f"{noise:.3g}", self._advice)
+        if noise < max(credit.NOISE_FLOOR * self.usual, credit.DITHER * self._sound):
+            return _faded(f"noise of {self.usual:.3g} steps", f"{noise:.3g}", self._sound)
         if (most := credit.of_noise(views, credit.LEEWAY)) < credit.FLOOR * self._credit:
             return _faded(f"{self._credit:.3g} bits a sample", f"noise that holds {most:.3g}")
         if self._selects and not credit.carries(views, self._top_bit):
@@ -101,7 +101,8 @@ class NoiseGauge:
         return None
 
 
-def _faded(expected: str, seen: str, advice: str = _FADED) -> Finding:
+def _faded(expected: str, seen: str, sound: bool = False) -> Finding:
+    advice = UNMUTE if sound else _FADED
     return Finding("noise", "The source's noise has faded", expected, seen, advice)
 
 

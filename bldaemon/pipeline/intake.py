@@ -124,12 +124,20 @@ class Intake:
         """Wherever no ceiling applies. A calibration of what is known to be sound sets one."""
         raw_pcm = self.tally.format in _SIGNED_PCM and not self.request.differences
         if not self._plan.max_entropy and (not self.request.calibrating if self.sound else raw_pcm):
-            self.tally.warn(SOUND_UNCAPPED.format(SOUND_CEILING))
+            how = "anew" if self.sound else f"with --max-entropy {SOUND_CEILING}"
+            self.tally.warn(f"{SOUND_UNCAPPED} To make keys from sound, calibrate it {how}.")
 
     def _restart_card(self) -> None:
         """After an overrun or a pause it warms up again, as it does when it is opened."""
         if self._plan.source and self._plan.source.sound:
             self._to_skip = self._plan.skip
+
+    def take_over(self, other: "Intake") -> None:
+        """Go on where another left a pipe. A header or a word's first bytes never come again."""
+        ours, theirs = ((r.format, r.column, r.channels) for r in (self._asked, other._asked))
+        if ours == theirs and not other.tally.form:  # Text finds its place at the next line.
+            self._decoder = other._decoder
+            self.tally.format, self.tally.container = other.tally.format, other.tally.container
 
     def settle(self, width: int) -> Request:
         """Hold the source from now on to what the decoder has found, and return that."""

@@ -76,12 +76,12 @@ class IntegerRun(offline.ByteRun):
                 f"the alphabet must have from 2 to {1 << (plan.width or MAX_WIDTH):,} symbols for "
                 "this input. Check --alphabet, --format and --width."
             )
-        if direct and not (plan.modelled or plan.capped):
+        if direct and plan.profile and plan.profile.verdict == "unmodelled":
             raise InputError(
                 "the profile's verdict is unmodelled, so the walk would not be fair. "
                 "Leave --direct out."
             )
-        if direct and plan.capped:
+        if direct and plan.max_entropy and plan.claim != "exact":
             raise InputError(
                 "the walk could yield more than the ceiling on entropy allows. Leave --direct out."
             )

@@ -67,8 +67,8 @@ class Plan:
             profile = load_profile(choices.profile)
         made = (_as_choices(profile, choices) if profile else Choices()).under(choices)
         sound = profile.sound if profile else bool(source and source.sound)
-        if sound and source and not profile:
-            made = _uncalibrated_card(source).under(made)
+        if source and source.sound:
+            made = _for_a_card(source).under(made)
         request = _request(choices, made, source, profile)
         # The pace is open unless calibration has measured it. Offline, a file or a pipe keeps its
         # sizes, and so gives the same bytes at any speed.
@@ -121,7 +121,7 @@ class Plan:
         plan = cls.of(msgspec.structs.replace(choices, method="sha256", modulus=None), source)
         request = replace(plan.request, form=None, grid=None, settled=False, calibrating=True)
         # A warm-up is for calibration to measure too.
-        skip = 0 if choices.skip is None and not plan.profile else plan.skip
+        skip = plan.skip if choices.skip or (plan.profile and plan.profile.skip) else 0
         return replace(plan, request=request, skip=skip)
 
     @property
@@ -218,8 +218,8 @@ class Plan:
             )
 
 
-def _uncalibrated_card(card: Source) -> Choices:
-    """The most room for sound, and twice the quarter of a second that cards are seen to be mute."""
+def _for_a_card(card: Source) -> Choices:
+    """Defaults: the most room for sound, and twice as long as cards are seen to start mute."""
     return Choices(width=MAX_WIDTH, skip=round((card.rate or 0) / 2))
 
 

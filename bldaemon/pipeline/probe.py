@@ -5,13 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from bldaemon.common.choices import MIN_WINDOW
+from bldaemon.common.claims import MUTED
 from bldaemon.entropy import credit
+from bldaemon.errors import HealthError
 from bldaemon.extraction.exact import default_block
+from bldaemon.health.alarm import UNMUTE
 from bldaemon.health.baseline import Baseline
 from bldaemon.health.limits import Limits, power_of_two_within
 from bldaemon.pipeline.intake import Intake
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.batches import Batch
+from bldaemon.samples.pieces import within_one_step
 from bldaemon.samples.raw import Gap, Samples
 
 # The longest that an owner of a slow device should wait for a window, and for a block.
@@ -47,6 +51,10 @@ class Probe:
         if not self.count or (early and not final and (asked.adjustable or not self._width)):
             return False
         width = self._width or 1
+        # No test of independence can tell dither from noise.
+        guarded = asked.checked and not asked.profile and self._intake.sound and width > 1
+        if guarded and within_one_step(self._first_window(window, width).samples.values()):
+            raise HealthError(f"{MUTED} {UNMUTE}")
         if plan is not asked and not asked.profile:
             first = self._first_window(window, width)
             model = replace(plan, request=replace(plan.request, width=width)).model

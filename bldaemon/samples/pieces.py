@@ -18,3 +18,8 @@ def histogram(values: NDArray[np.integer], least: int = 0) -> NDArray[np.int64]:
     for piece in pieces(len(values)):
         counts += np.bincount(values[piece], minlength=len(counts))
     return counts
+
+
+def within_one_step(values: NDArray[np.integer]) -> bool:
+    """Of one level, as dither is. One sample in 1,000 may be a click."""
+    return bool(np.convolve(histogram(values), np.ones(3)).max() >= 0.999 * len(values))

@@ -167,3 +167,26 @@ def test_json_says_what_limits_the_credit():
     raw = np.rint(hum + noise(60_000, 0.7)).astype("<u2").tobytes()
     result = json.loads(bldaemon("calibrate", "-", "--format", "u16le", "--json", stdin=raw).stdout)
     assert result["limited_by"] == "its noise" and result["credit"] < result["min_entropy"]
+
+
+def test_dither_gives_nothing_without_a_profile_or_under_that_of_a_faint_card():
+    dither = wav(np.random.default_rng(1).triangular(-1, 0, 1, 150_000))
+    for profile in (None, api.calibrate(wav(noise(spread=0.62))).profile):
+        with pytest.raises(api.HealthError, match="muted"):
+            api.extract(dither, profile=profile)
+    assert api.extract(wav(noise(spread=0.62, seed=2)), profile=profile)
+
+
+@pytest.mark.parametrize("ceiling", [None, 8])
+@pytest.mark.parametrize("length", [1, 20_000])
+def test_a_loud_event_does_not_coarsen_the_grid(length, ceiling):
+    values = noise()
+    values[70_000 : 70_000 + length] += 5e6 * np.cos(np.arange(length) / 21.7)
+    profile = api.calibrate(raw := wav(values, deep=True), max_entropy=ceiling).profile
+    assert profile.step == 256 and 22 < profile.noise < 26 and api.extract(raw, profile=profile)
+
+
+def test_the_walk_does_not_pass_the_ceiling():
+    profile = api.calibrate(raw := wav(noise())).profile
+    with pytest.raises(api.InputError, match="ceiling"):
+        api.sample(raw, 6, direct=True, profile=profile)

@@ -44,6 +44,7 @@ READABLE = {
     "blocks": (saved(np.savez, SIGNAL.reshape(75, 80)), ""),
     "a logger's comma": (logged("{} {}"), "--column 2"),
     "in brackets": (logged("[{}] {}"), "--column 2"),
+    "with a zone": (logged("{}+01:00 {}"), "--column 2"),
     "with a level": (logged("{} - INFO - {}"), "--column 1"),
     "a table as bytes": (rows("{t:.3e},{v}", SIGNAL + 500), "--format bytes"),
     "words in a column": (rows("ok,{v}", SIGNAL + 500), "--column 1"),
@@ -53,6 +54,10 @@ UNREADABLE = {
     "tosses with CR LF": lines(TOSSES).replace("\n", "\r\n"),
     "tosses in a row": " ".join(TOSSES),
     "tosses with commas": ",".join(TOSSES),
+    "tosses with tabs": "\t".join(TOSSES),
+    "tosses with CR": "\r".join(TOSSES),
+    "tosses in UTF-16": lines(TOSSES).encode("utf-16"),
+    "tosses in Japanese": lines(RNG.choice(["表", "裏"], 6000)),
     "words": lines(RNG.choice(["heads", "tails"], 6000)),
     "base64": base64.encodebytes(OCTETS),
     "base64 on one line": base64.b64encode(OCTETS),
@@ -97,6 +102,12 @@ def test_text_of_letters_is_never_led_to_a_raw_format(name, flags, tmp_path):
 def test_a_raw_format_that_is_forced_on_text_is_warned_of(name, tmp_path):
     flags = ("--format", "bytes", "--unchecked", "-q")
     assert "Make no keys" in bldaemon("extract", stored(tmp_path, UNREADABLE[name]), *flags).stderr
+
+
+def test_printable_readings_are_no_text(tmp_path):
+    for step in (1, 2, 4):
+        readings = 44 + step * RNG.binomial(6, 0.5, 6000).astype("u1") - 3 * step
+        assert follow(stored(tmp_path, readings.tobytes()), "--format bytes")["samples"] == 6000
 
 
 def test_the_command_that_is_advised_for_tosses_works(tmp_path):

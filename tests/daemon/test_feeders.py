@@ -35,12 +35,11 @@ def test_a_pipes_writer_outlives_resets_and_reloads_but_not_its_source(tmp_path)
                 daemon.wait_for("healthy")
                 bldaemon("reset", "--control", daemon.control, "p")
                 eventually(lambda n=resets: daemon.log.count("healthy;") > n, daemon.log)
-            assert daemon.source()["alarms"] == 0
             for skip in range(1, 5):
-                daemon.configure(source | {"format": "bytes", "skip": skip})
+                daemon.configure(source | {"skip": skip})
                 assert daemon.reload() is None
-                eventually(lambda: daemon.source()["bytes_in"] > 5000)
-            assert writer.poll() is None
+                eventually(lambda: daemon.source()["bytes_out"], "bytes after a reload")
+            assert writer.poll() is None and "alarm" not in daemon.log
             daemon.configure(SIM)
             daemon.reload()
             assert writer.wait(20) == -signal.SIGPIPE

@@ -161,3 +161,9 @@ def test_an_array_that_is_read_whole_is_worked_on_in_pieces():
     pieces = list(run.results([saved(np.savez, bits)]))
     assert max(map(len, pieces)) < sum(map(len, pieces)) / 3
     assert b"".join(pieces) == api.extract(bits)
+
+
+def test_24_bits_at_the_top_of_a_word_never_wrap():
+    loud = np.r_[-1, SIGNAL * 4000 + SIGNAL[::-1]]
+    samples = decode(riff((loud << 8).astype("<i4").tobytes(), 4, 24), chunk=97).samples
+    assert np.corrcoef(samples, loud)[0, 1] > 0.9999

@@ -8,7 +8,7 @@
 #include <alsa/pcm_external.h>
 #include <math.h>
 
-enum { RATE = 48000, MUTE = RATE / 4, FADE = RATE / 10, SPEED = 8 };
+enum { RATE = 48000, MUTE = RATE / 4, FADE = RATE / 10, SPEED = 3 };
 
 static struct timespec started;
 static unsigned long frames; /* since the start */

@@ -7,8 +7,11 @@ import shutil
 import subprocess
 
 import pytest
+from msgspec.structs import replace
 
 from bldaemon.common.choices import Choices
+from bldaemon.documents.profile import load_profile
+from bldaemon.pipeline.breaks import PAUSE
 from bldaemon.pipeline.intake import Intake
 from bldaemon.pipeline.offline import read_source
 from bldaemon.pipeline.plan import Plan
@@ -64,10 +67,11 @@ def test_it_serves_through_pauses_overruns_a_suspend_and_a_loud_room(events, fla
             (events / "loud").unlink(missing_ok=True)
             if event:
                 (events / event).touch()
+            while event in ("overrun", "suspend") and (events / event).exists():
+                served += read(peer, POOL)
             wanted = daemon.status()["pool_bytes"] + 2 * POOL
             served += (more := read(peer, wanted))
             assert len(more) == wanted, daemon.log
-            assert event in (None, "loud") or not (events / event).exists()
         source = daemon.source()
     assert (source["alarms"], source["disconnects"]) == (0, 0)
     assert_uniform(served)
@@ -75,7 +79,7 @@ def test_it_serves_through_pauses_overruns_a_suspend_and_a_loud_room(events, fla
         assert source["claim"] == "conditioned" and source["bits_per_sample"] <= 0.2
 
 
-@pytest.mark.parametrize("event", ["overrun", "suspend"])
+@pytest.mark.parametrize("event", ["overrun", "suspend", "pause"])
 def test_a_restart_is_a_gap_and_its_warm_up_is_left_out(events, event):
     intake, taken = Intake(Plan.of(Choices(), source := parse_source("audio:slow"))), []
     with contextlib.closing(read_source(source)) as chunks:
@@ -83,6 +87,9 @@ def test_a_restart_is_a_gap_and_its_warm_up_is_left_out(events, event):
             while count_of(taken) < count:
                 taken += intake.feed(next(chunks))
             (events / event).touch()
+            if event == "pause" and count_of(taken) < 60_000:
+                source.pause()
+                taken += intake.interrupt(PAUSE)
     (place,) = (index for index, each in enumerate(taken) if isinstance(each, Gap))
     assert taken[place + 1].values()[:200].std() > 15
 
@@ -92,6 +99,12 @@ def test_with_no_profile_it_is_conditioned_whatever_is_asked(events):
     done = bldaemon("extract", "audio:slow", *flags)
     assert done.returncode == 0 and "sha256: conditioned" in done.stderr
     assert int(done.stderr.split(" from ")[1].split()[0].replace(",", "")) > 4000 * 8 / 0.2
+
+
+def test_a_profile_that_saw_no_warm_up_still_skips_one(events):
+    _, profile = calibrated(events, "audio:slow")
+    replace(load_profile(profile), skip=None).save(profile)
+    assert len(bldaemon("extract", "audio:slow", "--profile", profile, "-n", 32).stdout) == 32
 
 
 def test_a_muted_card_gives_nothing(events):
@@ -109,7 +122,7 @@ def test_the_advice_for_a_card_with_another_format_works(events, monkeypatch, fo
         assert ",depth=24" in said
         source = ["audio:slow,depth=24"]
     elif shutil.which("arecord"):
-        source = shlex.split(said.partition("Name it as ")[2])
+        source = shlex.split(said.partition("Calibrate it as ")[2])
     else:
         pytest.skip("arecord is absent: install alsa-utils")
     result, _ = calibrated(events, *source)

@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from bldaemon.calibration.capture import FEWEST_SAMPLES, Capture
 from bldaemon.calibration.judging import checksums
 from bldaemon.common.choices import Format
+from bldaemon.common.claims import MUTED
 from bldaemon.decoding.binary import BINARY_FORMATS
 from bldaemon.decoding.guessing.formats import looks_like_text, wrong_baud_rate
 from bldaemon.decoding.text import prose
 from bldaemon.entropy import credit
 from bldaemon.entropy.sp800_90b import Assessment, Repeat
 from bldaemon.health.alarm import CHECK_DEVICE, UNMUTE
-from bldaemon.samples.pieces import histogram
+from bldaemon.samples.pieces import histogram, within_one_step
 
 _SURELY_SEEN = 24  # a byte expected this often is absent by chance once in e^24, or 2.6e10
 _CHANCE_BITS = 64  # a repeat must be less likely than 2^-64, anywhere in the capture
@@ -91,16 +92,8 @@ def counter_warning(capture: Capture) -> list[str]:
 
 
 def _muted(capture: Capture) -> str | None:
-    """Dither is pseudo-random, and stays within one step. One sample in 1,000 may be a click."""
-    if not capture.sound or len(capture) < FEWEST_SAMPLES:
-        return None
-    counts = histogram(capture.values)
-    if np.convolve(counts, np.ones(3)).max() < 0.999 * len(capture):
-        return None
-    return (
-        "The sound stays within one step of a level: the input is dead or muted, and any change "
-        f"may be dither, which is no noise. {UNMUTE}"
-    )
+    muted = capture.sound and len(capture) >= FEWEST_SAMPLES and within_one_step(capture.values)
+    return f"{MUTED} {UNMUTE}" if muted else None
 
 
 def _dead(capture: Capture) -> str | None:

@@ -27,7 +27,7 @@ from bldaemon.common.quoting import duration
 from bldaemon.entropy import credit, spacing
 from bldaemon.entropy.ledger import Ledger, least
 from bldaemon.entropy.sp800_90b import Estimate, assess_with_repeat
-from bldaemon.health.alarm import CHECK_DEVICE
+from bldaemon.health.alarm import CHECK_DEVICE, UNMUTE
 from bldaemon.samples.model import Layout, Model
 from bldaemon.samples.pieces import histogram
 from bldaemon.samples.raw import Numbers
@@ -49,10 +49,10 @@ class _Fit(NamedTuple):
 def judge(capture: Capture, choices: Choices, progress: Progress | None = None) -> Calibration:
     """`progress` is told the stage, and the share of it that is done."""
     tell = progress or (lambda stage, share: None)
-    if warming := not (capture.skipped or choices.skip == 0):
-        capture = warm_up.left_out(capture)
-    if by_policy := capture.sound and not choices.max_entropy:
-        choices, capture = replace(choices, max_entropy=credit.SOUND_CEILING), _roomy(capture)
+    warming = not (capture.skipped or choices.skip == 0)
+    by_policy = capture.sound and not choices.max_entropy
+    capture = _prepared(capture, warming, by_policy)
+    choices = replace(choices, max_entropy=credit.SOUND_CEILING) if by_policy else choices
     whole = Model.of(capture.width, choices.bits).whole
     assessment, repeat = assess_with_repeat(
         capture.values, capture.width, lambda share: tell("SP 800-90B", share)
@@ -81,6 +81,8 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
     noise = Noise.of(capture, counts, step, fit.layout.period, guessed or 1)
     if guessed is None or (capture.width > 1 and not noise.views):
         return rejected(result, _LOST_TOO_OFTEN)
+    if by_policy and (noise.watched or 0) < credit.LEEWAY * credit.DITHER:
+        return rejected(result, f"The sound holds no more noise than dither would give. {UNMUTE}")
     shown = {
         "the best guesser": credit.of_guesses(at_most(guessed, samples)),
         "its noise": noise.bits,
@@ -121,10 +123,15 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
     return maker.conditioned(outcome)
 
 
-def _roomy(capture: Capture) -> Capture:
-    """Sound of over 16 bits gets all the range that a sample has, for a room that turns loud."""
+def _prepared(capture: Capture, warming: bool, by_policy: bool) -> Capture:
+    """Without its warm-up. Sound of over 16 bits gets a grid that leaves room for a loud room."""
+    capture = warm_up.left_out(capture) if warming else capture
     deep = any(isinstance(each, Numbers) and each.data.itemsize > 2 for each in capture.numbers)
-    return capture.on_new_grid(0, capture.request.width or MAX_WIDTH) if deep else capture
+    coarse = capture.request.grid and capture.request.grid.rounded
+    if capture.sound and deep and (by_policy or coarse):
+        capture = capture.on_new_grid(0, capture.request.width or MAX_WIDTH)
+        capture = warm_up.left_out(capture) if warming and coarse else capture
+    return capture
 
 
 def _fit(capture: Capture, bits: str | None, block: int) -> _Fit | None:

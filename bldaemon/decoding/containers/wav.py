@@ -24,8 +24,20 @@ _WORDS = {  # by coding, and bytes in a word
     (_FLOAT, 4): words_of("<f4"),
     (_FLOAT, 8): words_of("<f8"),
 }
-_LOW_24 = 4, lambda raw: Numbers(np.frombuffer(raw, "<i4") << 8 >> 8, stored=True)
 _DAMAGED = "The WAV file's header is damaged or cut short. Save it again."
+
+
+class _Padded24:
+    """24 bits in four bytes. They belong at the top, but `arecord -f S24_LE` leaves them at the
+    bottom, perhaps under a zero byte. That is taken to be so until a top byte is not zero."""
+
+    _under_zeros = True
+
+    def __call__(self, raw: bytes) -> Numbers:
+        words = np.frombuffer(raw, "<i4")
+        low = np.logical_and.accumulate(words >> 24 == 0) & self._under_zeros
+        self._under_zeros = bool(low[-1])
+        return Numbers(np.where(low, words << 8 >> 8, words), stored=True)
 
 
 class Wav(Decoder):
@@ -101,8 +113,7 @@ class Wav(Decoder):
                 f"The WAV file has {8 * size}-bit {'PCM' if coding == _PCM else 'float'} samples, "
                 "which are not read. Save it as PCM of up to 32 bits."
             )
-        # Only `arecord -f S24_LE` writes such a header. Its top byte is padding, and may be zero.
-        words = _LOW_24 if (tag, size, bits) == (_PCM, 4, 24) else words
+        words = (size, _Padded24()) if (tag, size, bits) == (_PCM, 4, 24) else words
         self._form, self.tally.rate = form, rate or None
         return BinaryDecoder(self.request, self.tally, words, channels)
 

@@ -32,7 +32,7 @@ DELIMITERS = {
     b"\t": rb"[^\s,;|] *\t\s*[^\s,;|]",
     b";": b";",
     b"|": rb"\|",
-    b",": rb"(?<!:\d\d),|,(?!\d+[\]:Z]?\s+\S)",  # but not a log's, as in 10:00:01,250 512
+    b",": rb"(?<!:\d\d),|,(?!\d+[^\s,]*\s+\S)",  # but not a log's, as in 10:00:01,250 512
     b" ": b" ",
 }
 # A cell in any spelling. The groups are its prefix, its digits, its fraction and its exponent.

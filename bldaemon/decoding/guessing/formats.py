@@ -23,11 +23,7 @@ _STRETCHED = [b for b in range(256) if re.fullmatch("(00+|11+)+[01]?", f"{b:08b}
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f\x7f]")
 _UNDECODED = "\ufffd".encode()
 _MOST_FACES = 8  # different bytes in a line of letters: a die's six, and a line end
-_BINARY = (
-    "The input is binary, and its format cannot be told from the data. Give --format packed or "
-    "packed-lsb (8 samples a byte, top or low bit first), bytes or s8 (a sample a byte), u16le, "
-    "s16le, or another that --help lists."
-)
+_ENCODED = "If it is encoded, decode it first. --format is only for a converter's own bytes"
 
 
 def looks_like_text(head: bytes) -> Format | None:
@@ -93,7 +89,12 @@ def _detect(head: bytes, request: Request, whole: bool) -> Format:
         # Bits in 16-bit words would leave every other byte zero.
         if not head.strip(b"\0\1") and 1 in head[::2] and 1 in head[1::2]:
             return "bytes"
-        raise InputError(wrong_baud_rate(head) or _BINARY)
+        raise InputError(
+            wrong_baud_rate(head)
+            or "The input is binary, and its format cannot be told from the data. Give --format "
+            "packed or packed-lsb (8 samples a byte, top or low bit first), bytes or s8 (a sample "
+            "a byte), u16le, s16le, or another that --help lists."
+        )
     if column is None:
         forms.refuse_base64(head)
     if column is not None:
@@ -105,12 +106,10 @@ def _detect(head: bytes, request: Request, whole: bool) -> Format:
         forms.ask_for_column(lines)
     if not numerals:
         # Readings a byte wide may all be printable, but they have no lines, blanks or few letters.
-        raw = len(lines) == 1 and not prose.kind_of_text(head) and len(set(head)) > _MOST_FACES
+        raw = b"\n" not in head and not prose.kind_of_text(head) and len(set(head)) > _MOST_FACES
         raise InputError(
-            _BINARY
-            if raw
-            else "The input is text with no lines of samples at its start. Check that the device "
-            f"prints numbers, and --column. {prose.LETTERS}."
+            "The input is text with no lines of samples at its start. Check that the device prints "
+            f"numbers, and --column. {_ENCODED if raw else prose.LETTERS}."
         )
     raise InputError(
         "The digits can be read in more than one way. Give --format decimal, hex or bitstring."

@@ -52,7 +52,7 @@ def learn(parts: list[Numbers], width: int | None, timed: bool) -> tuple[Fitted,
 def _lacks_sign(numbers: Reals) -> bool:
     """Whether they lie at both ends of 24 bits, as noise about zero does, and nowhere else."""
     low, _, _, high = np.histogram(numbers, 4, (0, 2**24))[0].tolist()
-    return bool(low + high == len(numbers) and min(low, high) > len(numbers) / 100)
+    return bool(low + high == len(numbers) and min(low, high) > len(numbers) / 1000)
 
 
 def _outliers(numbers: Reals) -> NDArray[np.bool_]:

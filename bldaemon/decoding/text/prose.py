@@ -5,6 +5,8 @@ Neither kind becomes a sample. The difference is that a lost sample leaves a gap
 
 import re
 
+from bldaemon.decoding.text.lines import Transcoder
+
 _BLANK = re.compile(rb"""[\s,;"'\0\x1a]*""")  # with a spreadsheet's empty row, and DOS's end mark
 # A field that stands for a lost value. od and hexdump write * for lines that they leave out.
 _MISSING = re.compile(
@@ -24,7 +26,7 @@ _RULE = re.compile(r"[^\w\0-\x08\x0e-\x1f\ufffd]*|_+")  # such as a row of dashe
 _HEX_NAME = re.compile(rb"""(?i)[\s"']*(?:adc|dac)\d?[\s"',;]*""")
 _DIGIT = re.compile(rb"\d")
 _NUMERALS = re.compile(rb"[\s\0\1\dA-Fa-fx,;:.|+-]*+")  # with bits that are sent as bytes
-_PRINTABLE = re.compile(rb"(?:\xef\xbb\xbf)?[\t\n\r -~]*")
+_NO_TEXT = re.compile(rb"[\0-\x08\x0e-\x1f\x7f]|\xef\xbf\xbd")  # control codes, or no UTF-8
 # Lines of at least 16 characters, in either of RFC 4648's alphabets, perhaps in a PEM wrapper.
 _BASE64 = re.compile(rb"(?:-----[A-Z ]+-----\s+)?(?:[\w+/-]{16,}+=*+\s*+)+[\w+/-]*+=*+\s*+")
 BASE64 = "base64 text", "Decode it first, with `base64 -d`"
@@ -86,12 +88,16 @@ def digits_alone(text: bytes) -> int:
 def kind_of_text(head: bytes) -> tuple[str, str] | None:
     """What these first bytes are if they are plainly text, and how to make samples of them.
 
-    Noise may be printable too, but it does not keep to base64's alphabet, and where it often hits
-    a separator it also hits the next code.
+    Noise may be printable too, but it does not keep to base64's alphabet. Where it often hits a
+    separator, it also hits the next code, or the same one twice in a row.
     """
     if _BASE64.fullmatch(head) and len(set(head)) > 32:
         return BASE64
-    parts = (head.count(each) > len(head) / 200 and each + 1 not in head for each in b"\n ,;")
-    if _PRINTABLE.fullmatch(head) and any(parts):
-        return "text", LETTERS if 10 * len(_DIGIT.findall(head)) < len(head) else _NUMBERS
-    return None
+    text = Transcoder(live=False).convert(head)
+    if _NO_TEXT.search(text) or 4 * len(b"".join(text.split())) < len(text):
+        return None
+    marks = [mark for mark in (b"\t", b" ", b",", b";") if 2 * mark not in text]
+    marks = [b"\n", *(mark for mark in marks if mark == b"\t" or mark[0] + 1 not in text)]
+    if all(text.count(mark) <= len(text) / 200 for mark in marks):
+        return None
+    return "text", LETTERS if 10 * len(_DIGIT.findall(text)) < len(text) else _NUMBERS

@@ -164,7 +164,7 @@ class AudioSource(Source):
                 + (
                     f"Add ,depth={offered[0]} to the source."
                     if offered
-                    else f"It gives {info['format_name']}. Name it as {self._by_arecord(info)}"
+                    else f"It gives {info['format_name']}. Calibrate it as {self._by_arecord(info)}"
                 )
             )
         changes = [

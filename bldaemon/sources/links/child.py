@@ -24,9 +24,9 @@ _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl
 # Two words, one with a letter that hexadecimal lacks. No dump of samples has them.
 _PROSE = re.compile(r"\b[a-z]*[g-z][a-z]+:? [a-z]{2,}\b", re.IGNORECASE)
-# What could be samples: a word with a digit or an escape, hex, base64's mixed case, or a very long
-# word. Several in a row count as one, so that even their number is hidden.
-_WORD = r"(?:\S*(?:[\d\\]|[a-z][A-Z]|[a-zA-Z]{20})\S*|(?<!\w)(?:[a-fA-F]{2})+(?!\w))"
+# What could be samples: a word with a digit or an escape, hex, base64's mixed case, a very long
+# word or a lone capital. Several in a row count as one, which hides their number.
+_WORD = r"(?:\S*(?:[\d\\]|[a-z][A-Z]|[a-zA-Z]{20})\S*|\b(?:[a-fA-F]{2})+\b|\b[B-HJ-Z]\b)"
 _DATA = re.compile(rf"{_WORD}(?:\W+{_WORD})*")
 
 
