@@ -108,8 +108,9 @@ class Capture:
         if self.sound and fitted.grid.rounded:
             # Steps that are coarse enough for a click would hide the noise. So the grid is that of
             # a usual stretch, and louder sound leaves gaps, as it does when the source runs.
-            gridded = Gridded(replace(request, calibrating=False), tally)
-            values, gaps, fitted = _on_grid(numbers, gridded, _usual_stretch(numbers))
+            values, gaps, fitted = _on_grid(
+                numbers, Gridded(request, tally), _usual_stretch(numbers)
+            )
         caveats = [each for each in self.caveats if each != self.grid_warning]
         return replace(
             self,

@@ -99,7 +99,7 @@ class Gridded:
         self.fitted = Fitted(request.grid) if request.grid else None
         self._held: Events = []
         self.waiting = 0  # numbers that are held until there are enough to learn the grid from
-        self._bounds = -math.inf, math.inf  # A number beyond these is an outlier.
+        self._bounds: tuple[float, float] | None = None  # A number beyond these is an outlier.
         self._watched = np.empty(0)  # the places since one lay outside the range
 
     def feed(self, events: Events, final: bool = False) -> list[Samples | Gap]:
@@ -124,22 +124,23 @@ class Gridded:
             from bldaemon.decoding.guessing.grids import learn
 
             self.fitted, low, high = learn(parts, self._request.width, self._request.differences)
-            self._bounds = (low, high) if drop_outliers else self._bounds
+            self._bounds = (low, high) if drop_outliers else None
             self._tally.warn(self.fitted.warning)
 
     def _samples(self, event: Numbers) -> list[Samples | Gap]:
         assert self.fitted
         request, numbers, converted = self._request, event.reals(), list[Samples | Gap]()
         width = request.width or self.fitted.width or (8 if event.data.itemsize == 1 else MAX_WIDTH)
-        # Calibration has made room for all that is no outlier, and plain text has its own bounds.
+        # With bounds there is room for all that is no outlier, and plain text has its own range.
         guessed = event.stored or self.fitted.grid != WHOLE_NUMBERS
-        follows = guessed and not (request.calibrating or request.differences)
+        follows = guessed and not (self._bounds or request.differences)
         while len(numbers):
             piece = numbers[: _WATCHED - len(self._watched) if len(self._watched) else _PIECE]
             places = self.fitted.grid.places(piece)
             outside = (places < 0) | (places >= 1 << width)
             if not follows:
-                places[outside | (piece < self._bounds[0]) | (piece > self._bounds[1])] = np.nan
+                low, high = self._bounds or (-math.inf, math.inf)
+                places[outside | (piece < low) | (piece > high)] = np.nan
             elif len(self._watched) or outside[0]:
                 places = places[:_WATCHED]
                 self._watched = np.r_[self._watched, places]
@@ -172,7 +173,9 @@ class Gridded:
         assert self.fitted
         places, self._watched = self._watched[~np.isnan(self._watched)], np.empty(0)
         low, high = np.quantile(places, [0.01, 0.99]).tolist()
-        if np.mean((places < 0) | (places >= codes)) < 1 / 20 or high - low > codes * 2 / 3:
+        lost = np.mean((places < 0) | (places >= codes))
+        # A capture has one grid, which goes into its profile.
+        if lost < 1 / 20 or high - low > codes * 2 / 3 or self._request.calibrating:
             return []
         # It moves by eighths, so that all the bits of a sample but the top three stay as they were.
         eighth, grid = max(1, codes // 8), self.fitted.grid

@@ -183,7 +183,8 @@ def test_a_loud_event_does_not_coarsen_the_grid(length, ceiling):
     values = noise()
     values[70_000 : 70_000 + length] += 5e6 * np.cos(np.arange(length) / 21.7)
     profile = api.calibrate(raw := wav(values, deep=True), max_entropy=ceiling).profile
-    assert profile.step == 256 and 22 < profile.noise < 26 and api.extract(raw, profile=profile)
+    assert (profile.step, profile.skip) == (256, None)
+    assert 22 < profile.noise < 26 and api.extract(raw, profile=profile)
 
 
 def test_the_walk_does_not_pass_the_ceiling():

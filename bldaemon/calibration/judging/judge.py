@@ -202,7 +202,7 @@ def _capture_warnings(capture: Capture, warmed_up: bool) -> Iterator[str]:
     if capture.tally.damaged_lines:
         yield f"Skipped {capture.tally.damaged_lines:,} damaged {capture.tally.unit}."
     elif capture.gaps:
-        yield f"Samples were lost in {len(capture.gaps):,} places."
+        yield f"Samples were lost in {len(capture.gaps):,} place{'s' * (len(capture.gaps) > 1)}."
     if capture.needs_headroom:
         yield (
             f"The samples thin out near the top of {capture.width} bits, so a profile allows for "

@@ -43,12 +43,16 @@ def length(values: Values) -> int:
 
 def _end_of_silence(values: Values) -> int:
     """Of an early run of equal samples that the rest never comes near, however loud that gets."""
-    early, late = (
-        np.flatnonzero(np.r_[True, part[1:] != part[:-1], True])
-        for part in (values[: len(values) // 3][:PIECE], values[len(values) // 3 :][:PIECE])
-    )
-    stands_out = np.diff(early) > max(_SIZES[0] // 2, 4 * np.diff(late).max())
-    return int(max(early[1:][stands_out & (early[:-1] < _SIZES[0])], default=0))
+    early, late = (_runs(part[:PIECE]) for part in np.split(values, [len(values) // 3]))
+    if late.max() > _SIZES[1]:  # Where the rest stands still for long too, a run says little.
+        return 0
+    ends = early.cumsum()
+    stands_out = (early > max(_SIZES[0] // 2, 4 * late.max())) & (ends - early < _SIZES[0])
+    return int(max(ends[stands_out], default=0))
+
+
+def _runs(values: Values) -> NDArray[np.intp]:
+    return np.diff(np.flatnonzero(np.r_[True, values[1:] != values[:-1], True]))
 
 
 def _figures(parts: Values) -> NDArray[np.float32]:
