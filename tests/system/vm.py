@@ -279,7 +279,7 @@ class Trial:
         source, profile = "audio:Loopback,rate=8000", "/etc/bldaemon/audio.yaml"
         self.sh(f"bldaemon calibrate {source} --samples 200000 --write-profile {profile}", SLOWEST)
         self.serve({"source": source, "profile": profile})
-        assert_uniform(self.output("head -c 20000 /run/bldaemon/random.fifo"))
+        assert_uniform(self.output("head -c 4000 /run/bldaemon/random.fifo"))  # at 200 a second
         code, said = self.guest.attempt(f"bldaemon calibrate {source.replace('Loopback', '9')}")
         assert code == 1 and "ALSA lib" not in said, said
         before = self.status()
