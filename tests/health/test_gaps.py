@@ -329,8 +329,10 @@ def test_messages_are_no_gaps_where_they_are_a_habit_or_there_is_no_signal():
 
 @pytest.mark.slow
 @every_damage
-@pytest.mark.parametrize("level", [crowded_hum, buzz])
-def test_a_burst_of_damage_hides_no_fade_inside_it(level, damaged):
+@pytest.mark.parametrize(
+    ("level", "fade"), [(crowded_hum, 0.1), (buzz, 0.1), (np.zeros_like, 0.45)]
+)
+def test_a_burst_of_damage_hides_no_fade_inside_it(level, fade, damaged):
     time = np.arange(4 * WINDOW)
     burst = abs(time - 2.3 * WINDOW) < 7000
     profile = calibrated(fading(3, level, 1), 2**16).profile
@@ -342,7 +344,7 @@ def test_a_burst_of_damage_hides_no_fade_inside_it(level, damaged):
 
     assert extracted(1)
     with pytest.raises(bldaemon.HealthError, match="faded"):
-        extracted(0.1)
+        extracted(fade)
 
 
 @pytest.mark.slow
