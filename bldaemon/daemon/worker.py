@@ -44,6 +44,7 @@ class Worker:
         self._nudge, self._stopping = threading.Event(), False
         self._pool, self._share = pool, pool.add(self._nudge.set)
         self._busy_since: float | None = None
+        self._tested, self._tested_at = 0, 0.0  # windows, as the event loop last saw them, and when
         self._predecessors, self._replaced = list(predecessors), replaced
         self._thread = threading.Thread(target=self._run, name=setup.name, daemon=True)
 
@@ -75,9 +76,14 @@ class Worker:
         self._nudge.set()
 
     def stuck_for(self) -> float:
-        """Seconds since the thread last showed a sign of life. Waiting on purpose is one."""
-        since = self._busy_since
-        return 0.0 if since is None else time.monotonic() - since
+        """Seconds since the thread last showed a sign of life. Waiting on purpose is one.
+
+        So is a window that was tested, since with the fallback one large read can take a minute.
+        """
+        now, since, tested = time.monotonic(), self._busy_since, self._processor.windows_tested
+        if tested != self._tested:
+            self._tested, self._tested_at = tested, now
+        return 0.0 if since is None else now - max(since, self._tested_at)
 
     def status(self) -> SourceStatus:
         return self.record.status(self._share.size)

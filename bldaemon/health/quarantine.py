@@ -28,7 +28,7 @@ class Quarantine:
         self._marks: list[Mark] = []  # of the tested windows, at the head of the queue
         self._latest = Mark()  # of the last window that was tested
         # Windows since start-up began, since the last alarm, and since one could last be used.
-        self._passed = self._tested = self._idle = 0
+        self._passed = self.tested = self._idle = 0
         self.healthy = self.has_started = self._resuming = self._left_out = False
 
     @property
@@ -47,7 +47,7 @@ class Quarantine:
         alarm = Alarm.of(findings, self._window, starting=not self.healthy)
         if alarm.samples > self._window or alarm.test not in _GROSS:
             self._history.penalty = max(self._history.penalty, alarm.samples)
-        self.battery, self._latest, self._tested, self._idle = None, Mark(), 0, 0
+        self.battery, self._latest, self.tested, self._idle = None, Mark(), 0, 0
         self.restart()
         return alarm
 
@@ -83,9 +83,9 @@ class Quarantine:
         whole = len(self.queue) // window
         count = (len(self.queue) if final else whole * window) - tested * window
         for mark in battery.marks(self.queue.peek(tested * window, count)) if count else ():
-            before, self._latest, self._tested = self._latest, mark, self._tested + 1
+            before, self._latest, self.tested = self._latest, mark, self.tested + 1
             self._idle = self._idle + 1 if before.doubt or mark.misfits else 0
-            excusable = self._tested > START_UP_WINDOWS and self._idle <= _RESTLESS
+            excusable = self.tested > START_UP_WINDOWS and self._idle <= _RESTLESS
             if findings := alarming(before, mark, fallback, excusable):
                 return findings
             if len(self._marks) < whole:

@@ -110,6 +110,12 @@ class Processor:
         return bool(self._pipeline and self._pipeline.quarantine.healthy)
 
     @property
+    def windows_tested(self) -> int:
+        """Since the last alarm. Another thread may read it, to see that a long step goes on."""
+        pipeline = self._pipeline
+        return pipeline.quarantine.tested if pipeline else 0
+
+    @property
     def notices(self) -> dict[str, str]:
         """What has changed and still stands, by its kind."""
         return self._pipeline.notices if self._pipeline else {}

@@ -154,6 +154,20 @@ def test_a_hung_pipeline_stops_the_watchdogs_pings(tmp_path):
         assert "WATCHDOG=1" not in systemd.messages
 
 
+@pytest.mark.slow
+def test_a_long_step_that_keeps_testing_windows_is_not_hung(tmp_path):
+    slow = (
+        "import os, time, bldaemon.health.quarantine as q\n"
+        "os.environ['WATCHDOG_USEC'] = '6000000'\n"
+        "q.alarming = lambda *_, **__: time.sleep(0.06) or ()"
+    )
+    (tmp_path / "raw").write_bytes(np.packbits(biased_bits(2**23)).tobytes())
+    source, systemd = {"source": str(tmp_path / "raw"), "format": "packed"}, Systemd(tmp_path)
+    with Daemon(tmp_path, source, **systemd.launch(slow)) as daemon:
+        eventually(lambda: systemd.receive() and daemon.source()["bytes_out"])
+    assert "does not respond" not in daemon.log
+
+
 def test_the_kernel_is_fed_on_a_timer_and_credited_no_more_than_was_assessed(tmp_path):
     bits, record = biased_bits(2**20), tmp_path / "feeds"
     profile = calibrate(bits[: 2**18]).profile

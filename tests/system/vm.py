@@ -260,12 +260,12 @@ class Trial:
         self.sh(f"while test -e /proc/{pid}; do sleep 1; done; bldaemon status --wait")
 
     def libusb_in_the_sandbox(self):
-        """The adapter's packets start with status bytes, which the health tests rightly refuse."""
+        """The adapter's packets start with status bytes, so they rightly fit no model."""
         rule = 'SUBSYSTEM=="usb", ATTR{idProduct}=="6001", GROUP="bldaemon", MODE="0660"\n'
         self.put("/etc/udev/rules.d/71-trial.rules", rule)
         self.sh("udevadm control --reload; udevadm trigger -s usb; udevadm settle")
         self.sh(f"sed -i 's#{SOURCE}#usb:0403:6001#' {CONFIG}; systemctl restart bldaemon")
-        self.wait(lambda status: status["sources"][0]["alarms"], "bytes through libusb")
+        self.wait(lambda status: status["sources"][0]["bytes_conditioned"], "bytes through libusb")
         self.sh("systemctl stop bldaemon; udevadm settle; ls /dev/ttyUSB*")
 
     def record_from_a_sound_card(self):
