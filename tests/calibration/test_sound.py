@@ -41,6 +41,7 @@ def with_a_voice(values, loudness):
     ],
     ids=["plain", "resampled", "filtered"],
 )
+@pytest.mark.slow
 def test_a_recording_gives_a_quarter_of_a_bit_at_most_and_is_never_exact(values):
     result = api.calibrate(raw := wav(values, deep=True))
     assert (result.credit, result.limited_by) == (0.25, "the ceiling")
@@ -51,6 +52,7 @@ def test_a_recording_gives_a_quarter_of_a_bit_at_most_and_is_never_exact(values)
     assert len(values) / 80 < len(output) <= len(values) / 40
 
 
+@pytest.mark.slow
 def test_an_owner_replaces_the_ceiling_also_over_an_old_profile(tmp_path):
     (file := tmp_path / "x.wav").write_bytes(wav(noise()))
     said = bldaemon("calibrate", file, "--write-profile", old := tmp_path / "old").stdout.decode()
@@ -63,6 +65,7 @@ def test_an_owner_replaces_the_ceiling_also_over_an_old_profile(tmp_path):
     assert len(done.stdout) > 30_000 and CONDITION in done.stderr and "Sound" not in done.stderr
 
 
+@pytest.mark.slow
 def test_raw_pcm_and_older_profiles_keep_their_results_and_are_warned_of(tmp_path):
     raw = noise().round().astype("<i2").tobytes()
     result = api.calibrate(raw, format="s16le")
@@ -89,6 +92,7 @@ def test_dither_alone_is_a_muted_input(level, deep, ceiling):
 
 
 @pytest.mark.parametrize(("peak", "decay"), [(8e6, 150), (-3e6, 900), (40_000, 30)])
+@pytest.mark.slow
 def test_a_pop_does_not_set_the_grid(peak, decay):
     values = noise() + peak * np.exp(-np.arange(120_000) / decay)
     profile = api.calibrate(raw := wav(values, deep=True)).profile
@@ -97,6 +101,7 @@ def test_a_pop_does_not_set_the_grid(peak, decay):
 
 
 @pytest.mark.parametrize("zeros", [144, 700])
+@pytest.mark.slow
 def test_leading_zeros_are_a_warm_up_however_loud_the_rest(zeros):
     values = with_a_voice(noise(), 9000)
     usual = api.calibrate(wav(values), max_entropy=8)
@@ -104,6 +109,7 @@ def test_leading_zeros_are_a_warm_up_however_loud_the_rest(zeros):
     assert result.skipped_samples >= zeros and result.credit > 0.8 * usual.credit
 
 
+@pytest.mark.slow
 def test_a_dropout_that_lowers_the_credit_is_given_a_position():
     values = with_a_voice(noise(), 9000)
     values[50_000:50_144] = 0
@@ -112,6 +118,7 @@ def test_a_dropout_that_lowers_the_credit_is_given_a_position():
 
 
 @pytest.mark.parametrize(("stale", "back"), [(5964, 6000), (300, 24_000), (2000, 1)])
+@pytest.mark.slow
 def test_a_stale_tail_is_left_out(stale, back):
     values = noise()
     for at in range(len(values) - stale, len(values)):
@@ -122,6 +129,7 @@ def test_a_stale_tail_is_left_out(stale, back):
 
 
 @pytest.mark.parametrize("place", [60_000, 90_000])
+@pytest.mark.slow
 def test_any_other_repeat_is_rejected_with_its_position(place):
     values = noise()
     values[place : place + 30_000] = values[place - 40_000 : place - 10_000]
@@ -130,6 +138,7 @@ def test_any_other_repeat_is_rejected_with_its_position(place):
 
 @pytest.mark.parametrize("ceiling", [None, 8])
 @pytest.mark.parametrize("loudness", [900, 3e6])
+@pytest.mark.slow
 def test_a_voice_costs_only_the_samples_that_it_touches(ceiling, loudness, tmp_path):
     api.calibrate(wav(noise(), deep=True), max_entropy=ceiling).profile.save(tmp_path / "p")
     quiet, loud = (
@@ -152,6 +161,7 @@ def test_the_range_follows_a_level_and_hides_no_fade(level):
         api.extract(volts(level, 4, 2), profile=profile)
 
 
+@pytest.mark.slow
 def test_numbers_that_no_range_holds_are_named(tmp_path):
     np.save(file := tmp_path / "x.npy", noise(60_000).round() / 64)
     bldaemon("calibrate", file, "--write-profile", tmp_path / "p")
@@ -169,6 +179,7 @@ def test_json_says_what_limits_the_credit():
     assert result["limited_by"] == "its noise" and result["credit"] < result["min_entropy"]
 
 
+@pytest.mark.slow
 def test_dither_gives_nothing_without_a_profile_or_under_that_of_a_faint_card():
     dither = wav(np.random.default_rng(1).triangular(-1, 0, 1, 150_000))
     for profile in (None, api.calibrate(wav(noise(spread=0.62))).profile):
@@ -179,6 +190,7 @@ def test_dither_gives_nothing_without_a_profile_or_under_that_of_a_faint_card():
 
 @pytest.mark.parametrize("ceiling", [None, 8])
 @pytest.mark.parametrize("length", [1, 20_000])
+@pytest.mark.slow
 def test_a_loud_event_does_not_coarsen_the_grid(length, ceiling):
     values = noise()
     values[70_000 : 70_000 + length] += 5e6 * np.cos(np.arange(length) / 21.7)

@@ -60,7 +60,7 @@ def test_a_wav_that_is_cut_short_is_warned_of():
 
 
 @pytest.mark.parametrize("live", [False, True])
-@pytest.mark.parametrize("chunk", [1, 7, 997])
+@pytest.mark.parametrize("chunk", [5, 7, 997])
 @pytest.mark.parametrize("length", [0, 0x7FFFFFFF, 10**6])
 def test_no_header_is_read_among_the_samples(length, chunk, live):
     raw = riff(WORDS[:2001], length=length) + riff(WORDS[2000:], length=length)

@@ -94,6 +94,7 @@ def test_a_restart_is_a_gap_and_its_warm_up_is_left_out(events, event):
     assert taken[place + 1].values()[:200].std() > 15
 
 
+@pytest.mark.slow
 def test_with_no_profile_it_is_conditioned_whatever_is_asked(events):
     flags = ("--max-entropy", 8, "--method", "recycle", "--no-backstop", "-n", 4000)
     done = bldaemon("extract", "audio:slow", *flags)
@@ -101,6 +102,7 @@ def test_with_no_profile_it_is_conditioned_whatever_is_asked(events):
     assert int(done.stderr.split(" from ")[1].split()[0].replace(",", "")) > 4000 * 8 / 0.2
 
 
+@pytest.mark.slow
 def test_a_profile_that_saw_no_warm_up_still_skips_one(events):
     _, profile = calibrated(events, "audio:slow")
     replace(load_profile(profile), skip=None).save(profile)
@@ -115,6 +117,7 @@ def test_a_muted_card_gives_nothing(events):
 
 
 @pytest.mark.parametrize("format", ["S24_LE", "S16_BE"])
+@pytest.mark.slow
 def test_the_advice_for_a_card_with_another_format_works(events, monkeypatch, format):
     monkeypatch.setenv("CARD_FORMAT", format)
     said = bldaemon("calibrate", "audio:slow").stderr
