@@ -59,9 +59,9 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
     )
     counts = histogram(capture.values)
     step = spacing.noise_step(counts, capture.values)
-    warmed_up = warming and capture.skipped > 0
+    warnings = list(_capture_warnings(capture, warming and capture.skipped > 0, by_policy))
     result = _described(
-        capture, counts, step, assessment.min_entropy, assessment.estimates, warmed_up
+        capture, counts, step, assessment.min_entropy, assessment.estimates, warnings
     )
     cause = accidents.before_assessment(capture) or accidents.after_assessment(
         capture, assessment, repeat
@@ -148,7 +148,7 @@ def _described(
     step: float,
     min_entropy: float,
     estimates: list[Estimate],
-    warmed_up: bool,
+    warnings: list[str],
 ) -> Calibration:
     pmf = counts / len(capture)
     return Calibration(
@@ -156,7 +156,7 @@ def _described(
         reason="",
         samples=len(capture),
         min_entropy=min_entropy,
-        warnings=list(_capture_warnings(capture, warmed_up)),
+        warnings=warnings,
         source=capture.label,
         format=capture.format,
         width=capture.width,
@@ -177,7 +177,7 @@ def _described(
     )
 
 
-def _capture_warnings(capture: Capture, warmed_up: bool) -> Iterator[str]:
+def _capture_warnings(capture: Capture, warmed_up: bool, by_policy: bool) -> Iterator[str]:
     yield from capture.caveats
     yield from accidents.counter_warning(capture)
     if warmed_up:
@@ -186,9 +186,11 @@ def _capture_warnings(capture: Capture, warmed_up: bool) -> Iterator[str]:
             "samples were left out. The profile skips as many after each opening; --skip sets that."
         )
     if FEWEST_SAMPLES <= len(capture) < RECOMMENDED:  # with fewer, the verdict says so
-        exact = len(capture) < FEWEST_FOR_EXACT
+        # No length makes sound exact, or lifts its credit over the ceiling.
+        exact = len(capture) < FEWEST_FOR_EXACT and not by_policy
         wanted = FEWEST_FOR_EXACT if exact else RECOMMENDED
-        gain = "allow an exact verdict" if exact else "meet SP 800-90B, and may raise the credit"
+        standard = "meet SP 800-90B" if by_policy else "meet SP 800-90B, and may raise the credit"
+        gain = "allow an exact verdict" if exact else standard
         live = capture.request.live and capture.rate
         how = f" (--samples {wanted}: {duration(wanted / live)})" if live else ""
         yield (
