@@ -29,13 +29,15 @@ _LONGEST_FRAME, _SHORTEST_FRAME = 4096, 1024
 SHARPEST_FRAME = 2**16
 _BAND = 64  # bins; a tone covers 8
 _MOST_CHANNELS = 8
-# The predictor for sharp-edged signals: its samples, taps and rounds of fitting, and how many times
+# The predictor for sharp-edged signals: its samples and most rounds of fitting, and how many times
 # less than their spread it must leave.
-_EDGE_SAMPLES, _EDGE_TAPS, _EDGE_ROUNDS, _EDGE_GAIN = 4096, 16, 4, 8
+_EDGE_SAMPLES, _EDGE_ROUNDS, _EDGE_GAIN = 4096, 8, 8
 # The predictor for gaps: its choices of taps, the fewest rows for a tap, and the rows in a frame,
 # which give the noise to 3%. With 1 line in 25 lost, 7% of the rows of 64 taps are whole.
 _GAP_TAPS, _ROWS_A_TAP, _GAP_FRAME = (64, 32, 16), 4, 512
 _GAP_EXCESS = 1.05  # It was seen to read so much higher than the spectrum, under slow hum.
+# Taps, with how much higher they read. Few fit between close edges, and each tone takes two.
+_EDGE_TAPS = {16: 1.2, 64: _GAP_EXCESS}
 _SHORTEST_ROUND = 2**6  # values; the guessers' tables follow a counter with fewer
 _MISSED = 16  # a counter's ends stay unseen by this many times its values' spacing once in 500,000
 _ROUNDING = 1 / 12  # the variance that rounding to whole steps adds
@@ -124,14 +126,14 @@ def _channel(
         return Channel(math.inf, flat=False)
     flat = statistics.median(left.tolist()) >= _FLAT * statistics.median(spreads.tolist())
     smear = 1.0 if flat or not frame else _smear(max(recent, key=len), frame)
-    edges = _between_edges(runs, step) if alone and not flat else math.inf
-    return Channel(min(float(noise.min()) / smear / step, edges, quietest), flat)
+    edges = [_between_edges(runs, step, taps) for taps in _EDGE_TAPS if alone and not flat]
+    return Channel(min(float(noise.min()) / smear / step, *edges, quietest), flat)
 
 
 def _from_an_echo(piece: Batch, step: float) -> float:
     """Hum with more tones than a short predictor can cancel still repeats. So put the taps around
     its echo. They bring their own noise with them, in proportion to their squares."""
-    values, reach = piece.spaced() >> padding(step), _EDGE_TAPS // 2
+    values, reach = piece.spaced() >> padding(step), min(_EDGE_TAPS) // 2
     # A signal's steps repeat as it does, and are much less like their neighbours.
     steps = np.where(np.minimum(values[1:], values[:-1]) == LOST, LOST, np.diff(values) + 2**16)
     if len(values) < _SHORTEST_FRAME or (lag := best_echo(steps, piece.width)[0]) <= reach:
@@ -229,9 +231,8 @@ def _runs(batch: Batch, step: float, turn: int, turns: int) -> list[Values]:
 def _framed(runs: list[Values], frame: int) -> NDArray[np.float32]:
     """Each less its own mean."""
     whole = np.concatenate([run[: len(run) // frame * frame] for run in runs]).reshape(-1, frame)
-    frames = whole.astype(np.float32)
-    frames -= (whole.sum(axis=1, keepdims=True, dtype=np.uint32) / frame).astype(np.float32)
-    return frames
+    means = whole.sum(axis=1, keepdims=True, dtype=np.uint32) / frame
+    return np.asarray(np.subtract(whole, means, dtype=np.float32))
 
 
 def _innovations(frames: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -268,29 +269,30 @@ def _short_over_sharp(values: Values, frame: int) -> float:
     return math.sqrt(np.average(np.square(short), weights=weights)) / float(sharp)
 
 
-def _between_edges(runs: list[Values], step: float) -> float:
-    """Sharp edges fill the whole spectrum, however little noise lies between them. So predict in
-    time, and leave the edges out. It is infinite where there are none, or too many."""
-    latest = np.concatenate(runs)[-_EDGE_SAMPLES:]
-    if (spread := float(np.ptp(np.quantile(latest, [0.25, 0.75]))) / step) < 2 * _EDGE_GAIN:
+def _between_edges(runs: list[Values], step: float, taps: int) -> float:
+    """Sharp edges fill the whole spectrum, however little noise lies between them, and a sample
+    that is lost unseen makes one in hum. So predict in time, and leave the edges out. It is
+    infinite where there are none, or too many."""
+    quartiles = np.quantile(np.concatenate(runs)[-_EDGE_SAMPLES:], [0.25, 0.75])
+    if (spread := float(np.ptp(quartiles)) / step) < 2 * _EDGE_GAIN:
         return math.inf
-    runs = [run[-_EDGE_SAMPLES:] for run in _latest(runs, _EDGE_TAPS, _EDGE_SAMPLES)]
-    rows = _rows(runs, _EDGE_TAPS)[-_EDGE_SAMPLES:] / step
+    runs = [run[-_EDGE_SAMPLES:] for run in _latest(runs, taps, _EDGE_SAMPLES)]
+    rows = _rows(runs, taps)[-_EDGE_SAMPLES:] / step
     # The first rows after a gap may have an edge among their taps that no row has predicted.
-    ages = np.concatenate([np.arange(len(run) - _EDGE_TAPS) for run in runs])[-_EDGE_SAMPLES:]
+    ages = np.concatenate([np.arange(len(run) - taps) for run in runs])[-_EDGE_SAMPLES:]
     kept = np.ones(len(rows), bool)
     for _ in range(_EDGE_ROUNDS):
-        if (learnt := kept & (ages >= _EDGE_TAPS)).sum() < _ROWS_A_TAP * _EDGE_TAPS:
+        if (learnt := kept & (ages >= taps)).sum() < _ROWS_A_TAP * taps:
             return math.inf
         errors = abs(rows @ np.r_[fitted_taps(rows[learnt]), -1])
-        rms = math.sqrt(np.square(errors[learnt]).mean())
+        rms = math.sqrt(np.square(errors[learnt]).sum() / (learnt.sum() - taps - 1))
         # Gaussian noise is never so far out. The samples after an edge have it among their taps.
         edges = kept & (errors > 8 * np.median(errors[kept]) + 1)
-        kept &= np.convolve(edges, np.ones(_EDGE_TAPS + 1))[: len(rows)] == 0
-        if kept.mean() < 1 / 4 or kept.all():
-            return math.inf
-    # So few taps leave a fifth more than the best predictor does.
-    return rms / 1.2 if _EDGE_GAIN * rms < spread else math.inf
+        kept &= np.convolve(edges, np.ones(taps + 1))[: len(rows)] == 0
+        if not edges.any():
+            break
+    explained = 1 / 4 <= kept.mean() < 1 and _EDGE_GAIN * rms < spread
+    return rms / _EDGE_TAPS[taps] if explained else math.inf
 
 
 @functools.cache

@@ -205,6 +205,23 @@ def test_noise_that_dies_under_hum_is_an_alarm_on_a_damaged_line():
     assert done.alarm.test == "noise" and not done.output
 
 
+def vanishing(source, share):
+    """Its samples are lost with nothing to mark the place."""
+    return lambda rng, time: source(rng, time)[rng.random(len(time)) >= share]
+
+
+@pytest.mark.parametrize("share", [0.003, 0.01])
+@pytest.mark.parametrize("level", [THREE, TWELVE, crowded_hum], ids=["three", "slow", "crowded"])
+@pytest.mark.slow
+def test_the_jumps_of_vanished_lines_pass_for_no_noise(level, share):
+    profile = calibrated(fading(3, level, 1)).profile
+    good, dying = (vanishing(fading(3, level, to), share) for to in (1, 0.1))
+    done = over_lines(record(good, 6 * WINDOW, 2), 0, profile, fallback=True)
+    assert not done.alarm and done.used > 4 * WINDOW
+    done = over_lines(record(dying, 6 * WINDOW, 2), 0, profile, fallback=True, margin=False)
+    assert done.alarm.test == "noise" and 0 < done.used <= ONSET
+
+
 @pytest.mark.slow
 def test_a_small_window_sees_the_noise_through_its_gaps():
     profile = calibrated(fading(3, crowded_hum, 1), 2**16).profile
