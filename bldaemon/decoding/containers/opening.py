@@ -71,9 +71,14 @@ def _container(head: bytes) -> str | None:
     return next((name for name, mark in _MARKS.items() if re.match(mark, head[:_HEAD], re.S)), None)
 
 
+def _a_file(name: str) -> str:
+    """The article goes by the sound, and some names are spelt out."""
+    return f"{'an' if re.match('[AOo]|HDF|MP|RF|SQL|lz|np|xz', name) else 'a'} {name} file"
+
+
 def _read_raw(name: str, format: Format) -> str:
     return (
-        f"The input is a {name} file, but --format {format} reads its header and any "
+        f"The input is {_a_file(name)}, but --format {format} reads its header and any "
         "compressed bytes as samples. Those look random and are no noise. "
         f"{_REFUSED[name][1] if name in _REFUSED else 'Leave --format out'}."
     )
@@ -108,10 +113,12 @@ class Opening(Deferred):
         if name is None or raw_format:
             return bare_decoder(request, tally)
         if name in _REFUSED:
-            raise InputError(f"The input is a {name} file, which is not read. {_REFUSED[name][1]}.")
+            raise InputError(
+                f"The input is {_a_file(name)}, which is not read. {_REFUSED[name][1]}."
+            )
         if request.live and name != "WAV":
             raise InputError(
-                f"The source sends a {name} file, which cannot be read as it comes. "
+                f"The source sends {_a_file(name)}, which cannot be read as it comes. "
                 "Save it and name the file, or have the samples written raw and give --format."
             )
         tally.container, tally.format = name, None
