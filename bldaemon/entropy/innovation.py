@@ -36,8 +36,9 @@ _EDGE_SAMPLES, _EDGE_ROUNDS, _EDGE_GAIN = 4096, 8, 8
 # which give the noise to 3%. With 1 line in 25 lost, 7% of the rows of 64 taps are whole.
 _GAP_TAPS, _ROWS_A_TAP, _GAP_FRAME = (64, 32, 16), 4, 512
 _GAP_EXCESS = 1.05  # It was seen to read so much higher than the spectrum, under slow hum.
-# Taps, with how much higher they read. Few fit between close edges, and each tone takes two.
-_EDGE_TAPS = {16: 1.2, 64: _GAP_EXCESS}
+# Taps, and a factor on what they leave. The few leave a fifth more than the best predictor. The
+# many cancel hum, but come and go where edges are close, and would then pass for a fade.
+_EDGE_TAPS = {16: 1 / 1.2, 64: 2.0}
 _SHORTEST_ROUND = 2**6  # values; the guessers' tables follow a counter with fewer
 _MISSED = 16  # a counter's ends stay unseen by this many times its values' spacing once in 500,000
 _ROUNDING = 1 / 12  # the variance that rounding to whole steps adds
@@ -280,19 +281,19 @@ def _between_edges(runs: list[Values], step: float, taps: int) -> float:
     rows = _rows(runs, taps)[-_EDGE_SAMPLES:] / step
     # The first rows after a gap may have an edge among their taps that no row has predicted.
     ages = np.concatenate([np.arange(len(run) - taps) for run in runs])[-_EDGE_SAMPLES:]
-    kept = np.ones(len(rows), bool)
+    kept, left = np.ones(len(rows), bool), math.inf
     for _ in range(_EDGE_ROUNDS):
         if (learnt := kept & (ages >= taps)).sum() < _ROWS_A_TAP * taps:
-            return math.inf
+            break
         errors = abs(rows @ np.r_[fitted_taps(rows[learnt]), -1])
         rms = math.sqrt(np.square(errors[learnt]).sum() / (learnt.sum() - taps - 1))
         # Gaussian noise is never so far out. The samples after an edge have it among their taps.
         edges = kept & (errors > 8 * np.median(errors[kept]) + 1)
         kept &= np.convolve(edges, np.ones(taps + 1))[: len(rows)] == 0
+        left = min(left, rms) if 1 / 4 <= kept.mean() < 1 else left
         if not edges.any():
             break
-    explained = 1 / 4 <= kept.mean() < 1 and _EDGE_GAIN * rms < spread
-    return rms / _EDGE_TAPS[taps] if explained else math.inf
+    return left * _EDGE_TAPS[taps] if _EDGE_GAIN * left < spread else math.inf
 
 
 @functools.cache
