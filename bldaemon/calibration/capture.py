@@ -34,8 +34,8 @@ SIMULATED_BITS = 2**22  # enough to see the command work, in a few seconds
 # 32, for which the half of the memory that is left over has room.
 BYTES_A_BIT = 24
 _CLOCKED = 2**20  # words in which the rounding of a clock is looked for
-# Other lines for each line of samples, a little over what damage may be; and those of a header.
-_MOST_MESSAGES, _PREAMBLE = 1 / 16, 64
+# Other lines for each line of samples, which is as many as may be damaged; and those of a header.
+_MOST_MESSAGES, _PREAMBLE = 1 / 20, 64
 MAX_RAW = 2**30  # bytes; a text log can be many times the size of its samples
 
 

@@ -223,6 +223,16 @@ def test_the_jumps_of_vanished_lines_pass_for_no_noise(level, share):
 
 
 @pytest.mark.slow
+def test_jumps_so_close_that_few_rows_lie_between_them_stop_no_steady_source():
+    def tones(time):
+        return sum(300 / k**0.7 * np.sin(0.08231 * k * time + k * k) for k in range(1, 7))
+
+    source = vanishing(adc(0.6, level=tones, width=12), 0.018)
+    profile = bldaemon.calibrate(record(source, 2**18)).profile
+    assert not over_lines(record(source, 2**22, 9), 0, profile, fallback=True).alarm
+
+
+@pytest.mark.slow
 def test_a_small_window_sees_the_noise_through_its_gaps():
     profile = calibrated(fading(3, crowded_hum, 1), 2**16).profile
     for onset in (0, 20_000):
@@ -342,6 +352,14 @@ def test_messages_are_no_gaps_where_they_are_a_habit_or_there_is_no_signal():
     profile = bldaemon.calibrate(as_lines(humming)).profile
     assert profile.lines.strict
     assert bldaemon.extract(as_lines(humming).replace(b"\n", b"\n\n"), profile=profile)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("every", range(14, 24))
+def test_a_regular_status_line_stops_no_good_board(every):
+    values = record(adc(4, level=THREE, width=11), 2**15)
+    rows = (as_lines(values[at : at + every]) for at in range(0, len(values), every))
+    assert bldaemon.calibrate(b"status: ok\n".join(rows)).credit > 1
 
 
 @pytest.mark.slow
