@@ -188,6 +188,6 @@ def serve(load: Callable[[], Setup]) -> None:
             asyncio.get_running_loop().remove_signal_handler(number)
             signal.signal(number, signal.SIG_IGN)  # a second signal must not spoil a clean stop
         if not finished:
-            os._exit(0)  # a thread is stuck in a driver, and must not meet Python's teardown
+            os._exit(0)  # a thread is busy or stuck, and must not meet Python's teardown
 
     asyncio.run(main())

@@ -45,6 +45,7 @@ class Worker:
         self._pool, self._share = pool, pool.add(self._nudge.set)
         self._busy_since: float | None = None
         self._tested, self._tested_at = 0, 0.0  # windows, as the event loop last saw them, and when
+        self._device = threading.Lock()  # The thread holds it, except while the processor works.
         self._predecessors, self._replaced = list(predecessors), replaced
         self._thread = threading.Thread(target=self._run, name=setup.name, daemon=True)
 
@@ -71,6 +72,11 @@ class Worker:
         self._thread.join(timeout)
         return not self._thread.is_alive()
 
+    def abandon(self) -> None:
+        """For an exit that cannot wait for a long step: give the device back from this thread."""
+        if self._device.acquire(blocking=False):
+            self._source.close()
+
     def reset(self) -> None:
         self.supervisor.reset_asked = True
         self._nudge.set()
@@ -89,6 +95,7 @@ class Worker:
         return self.record.status(self._share.size)
 
     def _run(self) -> None:
+        self._device.acquire()
         while self._predecessors:
             self._predecessors.pop().join(2 * LAST_RETRY)
         replaced, self._replaced = self._replaced, None
@@ -177,7 +184,11 @@ class Worker:
     def _process(self, chunk: bytes | Gap | None, waited: float = 0, keep: bool = True) -> None:
         """Feed the processor, and act on what comes out."""
         processor, before = self._processor, self._clock.samples
-        step = processor.feed(chunk, waited, keep)
+        self._device.release()
+        try:
+            step = processor.feed(chunk, waited, keep)
+        finally:
+            self._device.acquire()
         if count := self._clock.samples - before:
             self.supervisor.heard()
             self.record.last_sample = time.monotonic()

@@ -72,9 +72,12 @@ class Workers:
         self.running = []
 
     def join(self, seconds: float) -> bool:
-        """Whether every device was given back in time."""
+        """Whether every thread ended in time. The others are abandoned."""
         deadline = time.monotonic() + seconds
-        return all(worker.join(max(0, deadline - time.monotonic())) for worker in self._leaving)
+        late = [each for each in self._leaving if not each.join(deadline - time.monotonic())]
+        for worker in late:
+            worker.abandon()
+        return not late
 
 
 def _files_of(worker: Worker) -> set[object]:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from bldaemon.common.claims import SOUND_UNCAPPED
 from bldaemon.decoding import make_decoder
 from bldaemon.decoding.base import Events, Request, Tally
+from bldaemon.decoding.binary import BINARY_FORMATS
 from bldaemon.decoding.numbers import Differences, Gridded
 from bldaemon.decoding.text.form import TableForm
 from bldaemon.entropy.credit import SOUND_CEILING
@@ -135,7 +136,8 @@ class Intake:
     def take_over(self, other: "Intake") -> None:
         """Go on where another left a pipe. A header or a word's first bytes never come again."""
         ours, theirs = ((r.format, r.column, r.channels) for r in (self._asked, other._asked))
-        if ours == theirs and not other.tally.form:  # Text finds its place at the next line.
+        # Text finds its place at the next line, and must be read as the new profile says.
+        if ours == theirs and (other.tally.container or other.tally.format in BINARY_FORMATS):
             self._decoder = other._decoder
             self.tally.format, self.tally.container = other.tally.format, other.tally.container
 

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.daemons import SIM, Daemon, connect, eventually, read
+from tests.daemons import SIM, Daemon, connect, eventually, patched, read
 from tests.sources.test_program import alive, sh
 from tests.support import BLDAEMON, biased_bits, bldaemon
 
@@ -104,3 +104,29 @@ def test_a_reload_is_refused_only_for_a_file_that_was_read(tmp_path):
         eventually(lambda: daemon.source()["bytes_in"])
         daemon.configure(source | {"skip": 1})
         assert "read again" in daemon.reload()
+
+
+def test_a_stop_in_the_middle_of_a_long_step_still_closes_the_source(tmp_path):
+    slow = (
+        "import time, bldaemon.health.quarantine as q\n"
+        f"q.alarming = lambda *_, **__: open('{tmp_path}/busy', 'w') and time.sleep(99)"
+    )
+    program = sh(f"sleep 99 & echo $! >{tmp_path}/pid; cat /dev/urandom; wait")
+    with Daemon(tmp_path, {"source": program, "format": "packed"}, command=patched(slow)):
+        eventually((tmp_path / "busy").exists)
+    eventually(lambda: not alive(int((tmp_path / "pid").read_text())))
+
+
+def test_a_reload_before_a_pipes_first_byte_leaves_sound_known_as_sound(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    source = {"name": "p", "source": f"device:{pipe}", "health": {"window": 4096}}
+    dither = WRITER.replace("normal(0, 20, 500)", "triangular(-1, 0, 1, 500)")
+    with Daemon(tmp_path, source) as daemon:
+        daemon.configure(source | {"skip": 2})
+        assert daemon.reload() is None
+        with subprocess.Popen([sys.executable, "-c", dither, pipe]) as writer:
+            try:
+                eventually(lambda: "muted" in daemon.log or daemon.source()["bytes_out"])
+            finally:
+                writer.kill()
+        assert not daemon.source()["bytes_out"]
