@@ -286,7 +286,7 @@ def _between_edges(runs: list[Values], step: float, taps: int) -> float:
         if (learnt := kept & (ages >= taps)).sum() < _ROWS_A_TAP * taps:
             break
         errors = abs(rows @ np.r_[fitted_taps(rows[learnt]), -1])
-        rms = math.sqrt(np.square(errors[learnt]).sum() / (learnt.sum() - taps - 1))
+        rms = math.sqrt(np.square(errors[learnt]).mean())
         # Gaussian noise is never so far out. The samples after an edge have it among their taps.
         edges = kept & (errors > 8 * np.median(errors[kept]) + 1)
         kept &= np.convolve(edges, np.ones(taps + 1))[: len(rows)] == 0
