@@ -171,6 +171,7 @@ def test_a_geiger_counter(tmp_path):
     assert_key(tmp_path)
 
 
+@pytest.mark.slow
 def test_an_oscilloscope_file(tmp_path):
     heading, rng = "An oscilloscope file", np.random.default_rng(1)
     shown = blocks(RECIPES, heading, "text").splitlines(keepends=True)

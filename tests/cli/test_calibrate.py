@@ -47,6 +47,7 @@ def assert_one_screen(said, verdict):
     assert len(set(filter(None, lines))) == len(list(filter(None, lines)))
 
 
+@pytest.mark.slow
 def test_pasted_commands_lead_from_a_file_to_bytes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     name = os.fsdecode(b"-it's $(touch x) \x1b[2J\n\xff.csv")

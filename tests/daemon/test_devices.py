@@ -94,6 +94,7 @@ def test_a_dependent_capture_ends_in_an_alarm_that_explains(tmp_path, port, name
         assert daemon.status()["bytes_out"] == 0
 
 
+@pytest.mark.slow
 def test_readers_wait_through_absence_and_an_unplug(tmp_path, port):
     with (
         Daemon(tmp_path, entry(port)) as daemon,
@@ -134,6 +135,7 @@ def test_a_fault_stalls_readers_latches_and_is_reset(tmp_path, port):
         assert len(read(peer, 16)) == 16
 
 
+@pytest.mark.slow
 def test_a_disturbance_that_raises_many_alarms_counts_once(tmp_path, port):
     with Daemon(tmp_path, entry(port, latch_after=2)) as daemon:
         plug(daemon, port)
@@ -269,6 +271,7 @@ def test_200_unplugs_leak_nothing_and_leave_a_short_log(tmp_path, port):
         assert daemon.source()["disconnects"] == 210 and len(daemon.log.splitlines()) < 20
 
 
+@pytest.mark.slow
 def test_the_infnoise_capture_through_an_emulated_stick_across_an_unplug(tmp_path):
     raw, profile = capture("infnoise_raw.bin"), tmp_path / "profile.yaml"
     done = bldaemon("calibrate", raw, "--format", "packed", "-n", 2**21, "--write-profile", profile)
@@ -291,6 +294,7 @@ def test_the_infnoise_capture_through_an_emulated_stick_across_an_unplug(tmp_pat
     assert_disjoint([before, after])
 
 
+@pytest.mark.slow
 def test_calibrate_reads_a_live_device_and_measures_its_rate(port):
     port.plug()
     feeder = threading.Thread(target=lambda: eventually(lambda: port.raw) and port.send(noise(300)))

@@ -169,6 +169,7 @@ def test_a_line_cut_in_its_number_is_damage():
         assert result.samples.index(GAP) == len(values) and result.damaged == 1
 
 
+@pytest.mark.slow
 def test_the_profile_reads_as_calibration_did(tmp_path):
     def volts(seed, level):
         codes = np.rint(np.random.default_rng(seed).normal(level, 14, 120_000))
@@ -380,6 +381,7 @@ def test_a_counter_may_wrap_at_every_other_event(bits):
     assert len(decode(lines(WAITS.cumsum() % 2**bits), differences=True).samples) == 7999
 
 
+@pytest.mark.slow
 def test_a_counter_read_as_samples_is_credited_with_its_steps_alone():
     steps = np.random.default_rng(1).normal(3000, 3, 40_000).round().astype(int)
     result = api.calibrate((steps.cumsum() % 2**16).astype("u2"))

@@ -109,6 +109,7 @@ def test_a_long_run_is_caught_before_the_margin_hides_it(pair, chunk):
     assert alarm.test == "output" and "equal bits in a row" in alarm.message
 
 
+@pytest.mark.slow
 def test_bits_that_never_vary_cost_nothing():
     """Charged for all 15 bits in so small a window, this source would give no byte."""
     quiet = moving.adc(0.8, level=lambda time: -2767.7, width=16)

@@ -109,6 +109,7 @@ def test_half_the_entropy_is_an_alarm_and_leaks_nothing(name, source):
     assert done.alarm and 0 < done.used <= ONSET
 
 
+@pytest.mark.slow
 def test_one_of_two_channels_may_not_fade_alone():
     def channels(fading):
         gain = change(1, fading, ONSET)
@@ -136,6 +137,7 @@ def test_a_digest_holds_256_bits_while_the_noise_fades(harmonics, window):
             assert bool(done.alarm) == (noise == 0.3) or noise == 0.62
 
 
+@pytest.mark.slow
 def test_an_owners_drift_tolerance_is_still_an_alarm():
     health = HealthChoices(drift_tolerance=1.25)
     for name, source in (
@@ -199,6 +201,7 @@ def test_a_step_is_a_notice_in_small_windows_too(window):
     assert not done.alarm and "bias" in done.notices
 
 
+@pytest.mark.slow
 def test_a_bit_that_two_levels_share_is_not_stuck():
     def source(shift):
         return lambda rng, time: moving.popcorn_adc(3, 64)(rng, time) + shift
@@ -206,6 +209,7 @@ def test_a_bit_that_two_levels_share_is_not_stuck():
     assert not run(calibrated(source(32)).profile, source(48), 4).alarm
 
 
+@pytest.mark.slow
 def test_no_window_is_ranked_across_a_step_in_the_gain():
     profile = calibrated(adc(10, level=lambda time: 100)).profile
     for onset in range(3 * WINDOW, 4 * WINDOW, 11_000):
@@ -235,6 +239,7 @@ def test_tags_beneath_a_reading_turn_no_rounding_into_noise(tag):
 
 
 @pytest.mark.parametrize("every", [10_000, 100_000])
+@pytest.mark.slow
 def test_a_tag_that_seldom_changes_is_no_stuck_bit(every):
     def source(rng, time):
         return (adc(8, level=hum(3, 150))(rng, time) << 4 | time // every % 16).astype(np.uint16)
@@ -243,6 +248,7 @@ def test_a_tag_that_seldom_changes_is_no_stuck_bit(every):
     assert profile and not run(profile, source, 4).alarm
 
 
+@pytest.mark.slow
 def test_under_a_profile_with_no_step_a_bit_stuck_from_the_start_is_no_tag():
     source = adc(8, level=hum(3, 150))
     profile = replace(calibrated(source).profile, noise=None, noise_step=None)
@@ -251,6 +257,7 @@ def test_under_a_profile_with_no_step_a_bit_stuck_from_the_start_is_no_tag():
 
 
 @pytest.mark.parametrize("place", range(30_000, 34_096, 1100))
+@pytest.mark.slow
 def test_one_spike_does_not_make_the_noise_seem_to_fade(place):
     def spiked(rng, time):
         values = STEADY["hum over noise of 1"](rng, time)

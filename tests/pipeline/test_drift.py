@@ -76,6 +76,7 @@ def test_the_daemon_serves_it_with_the_margin(name, tmp_path):
     assert served[-100:] in expected
 
 
+@pytest.mark.slow
 def test_a_slow_source_is_served_before_a_long_block_fills(tmp_path):
     source = {"source": "sim:bias=0.7,rate=2000", "health": {"window": 1024}}
     with Daemon(tmp_path, source) as daemon, open_fifo(daemon.fifo) as pipe:

@@ -100,6 +100,7 @@ def test_samples_that_had_a_say_in_the_sizes_are_not_used(bench):
     ("before", "after", "break_"),
     [(400, 2000, None), (200, 20_000, breaks.REOPENING), (2000, 200, breaks.PAUSE)],
 )
+@pytest.mark.slow
 def test_a_faded_source_stays_in_alarm_whatever_its_rate(bench, before, after, break_):
     board = bench()
     board.play(readings(20, 40 * before), 40)

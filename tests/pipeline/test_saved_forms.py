@@ -72,6 +72,7 @@ def padded_with_cuts(first, count=2**15, seed=1):
 
 @pytest.mark.parametrize("calibrated_above", [0, 1100])
 @pytest.mark.parametrize("above", [0, 1100])
+@pytest.mark.slow
 def test_a_cut_line_is_damage_wherever_the_readings_start(bench, tmp_path, calibrated_above, above):
     text, cuts = padded_with_cuts(calibrated_above)
     assert bldaemon.calibrate(text).damaged_lines == cuts
@@ -153,6 +154,7 @@ def test_an_edited_form_is_refused(tmp_path, edit):
         ("volts", 2, "serial", {"guessing", "guessing.cells", "guessing.forms", "guessing.radix"}),
     ],
 )
+@pytest.mark.slow
 def test_what_the_daemon_loads(tmp_path, name, version, kind, loaded):
     if name == "s16le":
         data = (SIGNAL - 512).astype("<i2").tobytes()

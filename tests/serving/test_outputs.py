@@ -119,6 +119,7 @@ def test_rngtest_reads_the_fifo(daemon):
     assert any(f"successes: {count}\n" in done.stderr for count in range(97, 101))
 
 
+@pytest.mark.slow
 def test_a_slow_source_is_shared_and_one_shot_reads_have_a_reserve(tmp_path):
     slow = {"source": "sim:bias=0.5,seed=1,rate=400000", "health": {"window": 4096}}
     with (
