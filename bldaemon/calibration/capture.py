@@ -23,7 +23,15 @@ from bldaemon.pipeline.intake import Chunk, Intake
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.grid import WHOLE_NUMBERS, Fitted
-from bldaemon.samples.raw import MOST_GAPS_IN_A_ROW, Gap, Numbers, Samples, Values, without_first
+from bldaemon.samples.raw import (
+    GOOD_PER_DAMAGED,
+    MOST_GAPS_IN_A_ROW,
+    Gap,
+    Numbers,
+    Samples,
+    Values,
+    without_first,
+)
 from bldaemon.sources.base import Source
 
 FEWEST_SAMPLES = 4 * MIN_WINDOW  # start-up, and as much again to try the profile on
@@ -35,7 +43,7 @@ SIMULATED_BITS = 2**22  # enough to see the command work, in a few seconds
 BYTES_A_BIT = 24
 _CLOCKED = 2**20  # words in which the rounding of a clock is looked for
 # Other lines for each line of samples, which is as many as may be damaged; and those of a header.
-_MOST_MESSAGES, _PREAMBLE = 1 / 20, 64
+_MOST_MESSAGES, _PREAMBLE = 1 / GOOD_PER_DAMAGED, 64
 MAX_RAW = 2**30  # bytes; a text log can be many times the size of its samples
 
 

@@ -9,7 +9,7 @@ from bldaemon.decoding.text import prose
 from bldaemon.decoding.text.form import LineForm
 from bldaemon.errors import InputError
 from bldaemon.samples.grid import Grid
-from bldaemon.samples.raw import Event
+from bldaemon.samples.raw import GOOD_PER_DAMAGED, Event
 
 Events = list[Event]
 
@@ -145,10 +145,10 @@ class Damage:
     """One line in 20 may be damaged. Good ones earn an allowance, up to a limit, so that a burst
     of damage passes and hours of good input do not excuse a stream that has gone bad."""
 
-    _GOOD_PER_DAMAGED, _FIRST, _MOST = 20, 20, 200
+    _FIRST, _MOST = 20, 200
 
     def __init__(self, tally: Tally, samples_per_line: int = 1) -> None:
-        self._tally, self._cost = tally, self._GOOD_PER_DAMAGED * samples_per_line
+        self._tally, self._cost = tally, GOOD_PER_DAMAGED * samples_per_line
         self._allowance = self._FIRST * self._cost
 
     def good(self, samples: int) -> None:
@@ -163,6 +163,6 @@ class Damage:
     def too_much(self, reason: str) -> InputError:
         port = "; on a serial port, check its speed and that it has one reader"
         return InputError(
-            f"Too many {self._tally.unit} are damaged, more than 1 in {self._GOOD_PER_DAMAGED}: "
+            f"Too many {self._tally.unit} are damaged, more than 1 in {GOOD_PER_DAMAGED}: "
             f"{reason}. Check --format and --column{port if self._tally.form else ''}."
         )

@@ -21,12 +21,12 @@ from bldaemon.pipeline.accounts import Step
 from bldaemon.pipeline.breaks import GAP, LOST_PHASE, Break
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.batches import Batch
-from bldaemon.samples.raw import MOST_GAPS_IN_A_ROW, Gap, Samples
+from bldaemon.samples.raw import GOOD_PER_DAMAGED, MOST_GAPS_IN_A_ROW, Gap, Samples
 
 OPENING = 16  # bytes by which a stream is known; two honest ones agree with probability 2^-128
 # With the fallback, 1 sample in 20 may lie beyond the width, as 1 line in 20 may be damaged. A
 # click may add a third of a second of sound. Before the first start, a wrong format is likelier.
-_GOOD_PER_STRAY, _CLICK, _CLICK_AT_FIRST_START = 20, 2**14, 128
+_CLICK, _CLICK_AT_FIRST_START = 2**14, 128
 _LOST_PHASES = 16  # during one start-up, after which the owner is told why it does not end
 # As when many gaps cut a long chain's blocks short. The method is tried again after 64 windows.
 _TOO_LITTLE = Finding(
@@ -116,7 +116,7 @@ class Pipeline:
 
     def _admit_good(self, step: Step, samples: Samples) -> None:
         batch = Batch.of(samples, self.plan.model.width)
-        self._strays = max(0, self._strays - batch.count / _GOOD_PER_STRAY)
+        self._strays = max(0, self._strays - batch.count / GOOD_PER_DAMAGED)
         if not self.plan.checked:
             return self.production.feed(step, batch)
         if not self.quarantine.healthy and self.production.extractor.waiting:

@@ -14,6 +14,8 @@ Values = NDArray[np.uint8 | np.uint16]
 # A damaged line gives a gap for each sample that it should have held. Only so many are counted in
 # one place, a usual line of bits, so that a source of nothing but gaps cannot fill the memory.
 MOST_GAPS_IN_A_ROW = 64
+# One line or sample may be damaged for so many good ones. The tests still find rows with no gap.
+GOOD_PER_DAMAGED = 20
 
 
 class Gap(enum.Enum):
