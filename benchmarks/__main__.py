@@ -12,6 +12,7 @@ SECTIONS = (
     "steady",
     "detection",
     "damaged",
+    "boards",
     "verdicts",
     "estimators",
     "iid",

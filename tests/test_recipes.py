@@ -1,7 +1,7 @@
 """The commands of docs/recipes.md and the README, taken from those pages and run by a shell.
 
 Only places are replaced: a device's path, and the service's folders. A calibration of a device is
-also told how many samples to take, since it would otherwise read for a minute or more.
+also told how many samples to take, since it would otherwise read for 40 s or more.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 
 from tests.emulators.serial_models import Streaming
+from tests.emulators.uno import Uno
 from tests.support import BLDAEMON, ROOT, biased_bits
 
 RECIPES = (ROOT / "docs/recipes.md").read_text()
@@ -34,7 +35,7 @@ def replaced(text, old, new):
     return text.replace(old, str(new))
 
 
-def shell(folder, script, command=BLDAEMON, **environment):
+def shell(folder, script, command=BLDAEMON, patience=90, **environment):
     """Runs `script` in `folder`, where `bldaemon` is `command`. Gives all that it printed."""
     program, log = folder / "bin/bldaemon", folder / "log"
     program.parent.mkdir(exist_ok=True)
@@ -52,7 +53,7 @@ def shell(folder, script, command=BLDAEMON, **environment):
         )
     try:
         with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(90)
+            process.wait(patience)
         assert process.returncode == 0, log.read_text()
     finally:
         with contextlib.suppress(ProcessLookupError):
@@ -75,12 +76,11 @@ def assert_key(folder):
     assert key.stat().st_mode & 0o077 == 0
 
 
-class Sketch(Streaming):
-    """A board that prints each of `numbers()` as the sketch under `heading` does."""
+class TextBoard(Streaming):
+    """It prints each of `numbers()` on a line, in this `form`."""
 
-    def __init__(self, link, heading, numbers):
+    def __init__(self, link, form, numbers):
         super().__init__(link)
-        (form,) = re.findall(r'sprintf\(line, "(.*?)"', blocks(RECIPES, heading, "cpp"))
         self._lines, self._numbers = f"{form}\r\n" * LINES, numbers
 
     def power_on(self):
@@ -90,10 +90,16 @@ class Sketch(Streaming):
         return (self._lines % tuple(self._numbers().tolist())).encode() if self.raw else b""
 
 
-def on_a_board(folder, heading, samples, numbers):
-    board = Sketch(folder / "tty", heading, numbers).plug()
+def on_a_text_board(folder, form, numbers, flags):
+    board = TextBoard(folder / "tty", form, numbers).plug()
+    source = f"serial:{board.link},settle=2"
+    script = f"""
+        bldaemon calibrate {source} --format decimal {flags} --write-profile profile.yaml
+        bldaemon run --source {source} --profile profile.yaml --socket random.sock \\
+            --control control.sock &
+    """
     try:
-        return shell(folder, replaced(served(heading, samples), "/dev/ttyACM0", board.link))
+        return shell(folder, script + blocks(RECIPES, "Take a key"))
     finally:
         board.unplug()
 
@@ -133,9 +139,30 @@ def test_a_known_stick_and_then_the_readmes_service(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 def test_an_arduino(tmp_path):
-    rng = np.random.default_rng(1)
-    said = on_a_board(tmp_path, "An Arduino", EXACT, lambda: rng.normal(512, 6, LINES).round())
+    script = replaced(blocks(RECIPES, "An Arduino"), "/dev/ttyACM0", "tty")
+    calibrate, extract = script.splitlines()
+    with Uno(tmp_path, "analog").plugged(tmp_path / "tty", noise=30, hum=100):
+        said = shell(tmp_path, f"{calibrate} --samples {EXACT}\n{extract}", patience=500)
+    assert "Verdict: iid" in said and "of width 10, framed" in said
+    assert extract.removeprefix("bldaemon") in " ".join(said.replace("\\\n", "").split())
+    assert_key(tmp_path)
+
+
+@pytest.mark.slow
+def test_a_geiger_counter(tmp_path):
+    script = replaced(served("A Geiger counter", 4160), "/dev/ttyACM0", "tty")
+    with Uno(tmp_path, "geiger").plugged(tmp_path / "tty", clicks=1000):
+        said = shell(tmp_path, script)
+    assert "Verdict: unmodelled" in said and "conditioned" in said
+    assert_key(tmp_path)
+
+
+@pytest.mark.slow
+def test_a_board_that_prints_its_readings(tmp_path):
+    rng, flags = np.random.default_rng(1), f"--width 10 --samples {EXACT}"
+    said = on_a_text_board(tmp_path, "%04d", lambda: rng.normal(512, 6, LINES).round(), flags)
     assert "Verdict: iid" in said
     assert_key(tmp_path)
 
@@ -156,7 +183,7 @@ def test_a_sound_card(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_geiger_counter(tmp_path):
+def test_a_board_that_prints_the_times_of_clicks(tmp_path):
     rng, now = np.random.default_rng(1), 0
 
     def clicks():
@@ -166,7 +193,7 @@ def test_a_geiger_counter(tmp_path):
         now = times[-1]
         return times // 4 * 4 % 2**32
 
-    said = on_a_board(tmp_path, "A Geiger counter", 4160, clicks)
+    said = on_a_text_board(tmp_path, "%010d", clicks, "--differences --samples 4160")
     assert "Verdict: unmodelled" in said and "conditioned" in said
     assert_key(tmp_path)
 

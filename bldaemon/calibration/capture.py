@@ -35,6 +35,8 @@ from bldaemon.samples.raw import (
 from bldaemon.sources.base import Source
 
 FEWEST_SAMPLES = 4 * MIN_WINDOW  # start-up, and as much again to try the profile on
+# Below either of these, a correlation of 0.02 could pass unseen, and no exact verdict is given.
+FEWEST_FOR_EXACT, FEWEST_UNCOMMON = 100_000, 5_000
 RECOMMENDED = 1_000_000  # samples; SP 800-90B 3.1.1
 DEFAULT_BITS = 2**24  # the longest span that the health tests judge
 SIMULATED_BITS = 2**22  # enough to see the command work, in a few seconds
@@ -159,7 +161,7 @@ class Recorder:
 
     @property
     def _width(self) -> int:
-        return self.plan.width or max(1, self._largest.bit_length())
+        return self.plan.width or self.intake.tally.width or max(1, self._largest.bit_length())
 
     @property
     def wanted(self) -> int:
@@ -229,7 +231,7 @@ class Recorder:
         endless = request.live or bool(source and source.simulated)
         return Capture(
             label=source.label if source else "samples in memory",
-            **_sized(values, self.plan.width or fitted.width),
+            **_sized(values, self.plan.width or fitted.width or tally.width),
             request=replace(request, format=tally.format, form=tally.form, grid=fitted.grid),
             gaps=gaps,
             raw=b"".join(chunk for chunk in self._chunks if isinstance(chunk, bytes)),

@@ -38,7 +38,7 @@ NIST_SUFFIX = ".nist"
 )
 @click.option("-n", "--samples", type=click.IntRange(1), help="At most. Default: 2^24 bits' worth.")
 @streams.timeout_option(
-    "Read for this long at most. Default: 60 to 100 s, or until it can be judged.", "--seconds"
+    "Read for this long at most. Default: 40 to 100 s, or until it can be judged.", "--seconds"
 )
 @click.option("--rate", type=click.IntRange(1, 10**12), help="The device's samples a second.")
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
@@ -58,8 +58,8 @@ def command(
 ) -> None:
     """Find out what a device or a capture is worth.
 
-    It prints the verdict (iid, markov, unmodelled or reject), the entropy, the rate and the next
-    command. With --profile, the new calibration takes its format, column, width, bits, skip and
+    It prints the verdict (iid, markov, unmodelled or reject), the entropy, the rate and what to
+    run next. With --profile, the new calibration takes its format, column, width, bits, skip and
     ceiling from the old one.
     """
     source = parse_source(spec)

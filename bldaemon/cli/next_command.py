@@ -1,4 +1,4 @@
-"""The command that follows a calibration, made from the command line that asked for it."""
+"""The commands that follow a calibration, made from the command line that asked for it."""
 
 import itertools
 import os
@@ -9,7 +9,8 @@ from collections.abc import Collection, Iterator
 import click
 from click.core import ParameterSource
 
-from bldaemon.calibration.presenting.shell import NextStep
+from bldaemon.backstop import KEY
+from bldaemon.calibration.presenting.shell import Command, NextStep
 from bldaemon.cli import extract, run
 from bldaemon.common.choices import HealthChoices
 from bldaemon.documents.profile import Profile
@@ -32,26 +33,30 @@ def after(context: click.Context, source: Source) -> NextStep:
     spec = "-" if piped else f"./{spec}" if spec.startswith("-") else spec
     how = ", with the same input piped in" if piped else ""
 
-    if not (profile and os.path.isfile(profile)):  # /dev/stdout keeps nothing
-        flags = _given(context, context.command, _SPENT)
-        saving = ("--write-profile", _unused("profile", ".yaml"))
-        return NextStep(
-            f"Next, save a profile{how}:", [(*_program(), "calibrate", spec), *flags, saving]
-        )
-
+    saved = bool(profile and os.path.isfile(profile))  # /dev/stdout keeps nothing
+    profile = profile if saved else _unused("profile", ".yaml")
+    flags = _given(context, context.command, _SPENT)
+    saving: Command = [(*_program(), "calibrate", spec), *flags, ("--write-profile", profile)]
     # A driver's own format outranks the profile's, so only the flag can overrule it.
     left_out = _SPENT | _SETTLED - ({"format"} if source.format else set())
-    output: tuple[str, ...]
-    if piped or (os.path.isfile(path) and not (source.live or source.simulated)):
-        command, purpose = extract.command, f"extract bytes{how}"
-        start, output = ("extract", spec), ("-o", _unused("random", ".bin"))
-        parts: list[tuple[str, ...]] = [(*_program(), *start)]
-    else:
-        command, purpose = run.command, "serve bytes"
-        output = ("--fifo", _unused("random", ".fifo"), "--socket", _unused("random", ".sock"))
-        parts = [(*_program(), "run"), ("--source", spec)]
-    parts += [("--profile", profile), *_given(context, command, left_out), output]
-    return NextStep(f"The profile is saved. Next, {purpose}:", parts)
+
+    def under_profile(command: click.Command, *start: tuple[str, ...]) -> Command:
+        return [*start, ("--profile", profile), *_given(context, command, left_out)]
+
+    extracting = under_profile(extract.command, (*_program(), "extract", spec))
+    if source.live:  # and so it has the backstop
+        key = [*extracting, ("-n", str(KEY)), ("-o", _unused("key", ""))]
+        if saved:
+            return NextStep(f"The profile is saved. Next, make a key of {KEY} bytes:", [key])
+        return NextStep(f"Next, save a profile and make a key of {KEY} bytes:", [saving, key])
+    if not saved:
+        return NextStep(f"Next, save a profile{how}:", [saving])
+    if piped or (os.path.isfile(path) and not source.simulated):
+        extracting.append(("-o", _unused("random", ".bin")))
+        return NextStep(f"The profile is saved. Next, extract bytes{how}:", [extracting])
+    serving = under_profile(run.command, (*_program(), "run"), ("--source", spec))
+    serving += [("--fifo", _unused("random", ".fifo")), ("--socket", _unused("random", ".sock"))]
+    return NextStep("The profile is saved. Next, serve bytes:", [serving])
 
 
 def _given(

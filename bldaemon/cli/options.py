@@ -21,7 +21,7 @@ def refuse_nan(_context: object, _option: object, value: float | None) -> float 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "format": {
         "type": click.Choice(limits.FORMATS),
-        "help": "How samples are written. A model or a profile supplies its own.",
+        "help": "How samples are written. Frames, a model or a profile need none.",
     },
     "column": {
         "metavar": "N|NAME",

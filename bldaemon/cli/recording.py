@@ -7,16 +7,18 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from bldaemon.calibration.capture import FEWEST_SAMPLES, RECOMMENDED, Capture, Recorder
+from bldaemon.calibration.capture import FEWEST_FOR_EXACT, FEWEST_SAMPLES, Capture, Recorder
 from bldaemon.cli.streams import say
 from bldaemon.common.quoting import duration
 from bldaemon.errors import HealthError
 from bldaemon.pipeline import offline
 from bldaemon.sources.base import Source, SourceError
 
-# Unless told otherwise, a device is read for a minute if that gives a million samples. Else it is
-# read for as long as leaves time to judge within two minutes, or until there is enough to judge.
-USUAL_SECONDS, LONGEST_SECONDS = 60, 100
+# Unless told otherwise, a device is read for so long that a first key, which takes up to half as
+# long again, comes within 90 s. A slower one is read on towards an exact verdict, while that leaves
+# time to judge within two minutes, and in any case until there is enough to judge.
+USUAL_SECONDS, LONGEST_SECONDS = 40, 100
+_ENOUGH_FOR_EXACT = FEWEST_FOR_EXACT * 5 // 4  # A warm-up may be left out.
 _ENOUGH = FEWEST_SAMPLES + 64  # a few may turn out to be damaged
 _FORECAST_SECONDS = 20  # after which a slower device's owner is told
 _FIRST_LINE, _LAST_LINE = 10, 300  # seconds between progress lines, where there is no bar
@@ -102,8 +104,8 @@ def _seconds_left(
     full = until(recorder.wanted + 1)
     if seconds or not usual:
         return min(full, max(0, seconds - waited) if seconds else math.inf)
-    in_a_minute = max(USUAL_SECONDS - waited, until(RECOMMENDED))
-    return min(full, in_a_minute, max(LONGEST_SECONDS - waited, until(_ENOUGH)))
+    for_exact = min(LONGEST_SECONDS - waited, until(_ENOUGH_FOR_EXACT))
+    return min(full, max(USUAL_SECONDS - waited, for_exact, until(_ENOUGH)))
 
 
 def _forecast(recorder: Recorder, rate: float, total: float, counted: bool) -> None:

@@ -90,7 +90,7 @@ def _summarise(run: ByteRun, made: str) -> None:
     if tally.out_of_range:
         say(f"left out {tally.out_of_range:,} samples that lay outside the range.")
     if tally.damaged_lines and not tally.form:
-        say(f"skipped {tally.damaged_lines:,} damaged numbers.")
+        say(f"skipped {tally.damaged_lines:,} damaged {tally.unit}.")
     elif tally.skipped_lines or tally.damaged_lines:
         say(
             f"skipped {tally.skipped_lines:,} lines that hold no samples, "

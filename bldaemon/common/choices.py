@@ -8,7 +8,7 @@ from msgspec.structs import asdict, replace
 
 Format = Literal[
     "packed", "packed-lsb", "bytes", "u16le", "u16be", "s8", "s16le", "s16be", "s24le", "s32le",
-    "u32le", "u32be", "bitstring", "decimal", "hex",
+    "u32le", "u32be", "bitstring", "decimal", "hex", "framed",
 ]  # fmt: skip
 Method = Literal["automaton", "sampler", "recycle", "sha256"]
 FORMATS: tuple[Format, ...] = get_args(Format)

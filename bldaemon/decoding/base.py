@@ -5,6 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from bldaemon.common.choices import Format
+from bldaemon.decoding.frames import wire
+from bldaemon.decoding.frames.history import FrameHistory
 from bldaemon.decoding.text import prose
 from bldaemon.decoding.text.form import LineForm
 from bldaemon.errors import InputError
@@ -23,6 +25,7 @@ class Request:
     channels: int = 1
     one_channel: bool = False  # An owner has said so, and it is not just the default.
     differences: bool = False
+    realign: bool | None = None  # whether wide words may be found anew; None: see the first ones
     period: int = 1  # of the model, if its phase 0 is a line's first sample
     form: LineForm | None = None  # None: learn it from the first lines
     grid: Grid | None = None  # None: learn it from the first numbers
@@ -57,6 +60,9 @@ class Tally:
     form: LineForm | None = None
     container: str | None = None
     rate: float | None = None  # samples a second, where a container says
+    width: int | None = None  # bits in a sample, where frames say
+    frames: FrameHistory = field(default_factory=FrameHistory)
+    refusal: str | None = None  # why the input gives no samples just now, if a decoder knows
     lines: int = 0  # of any kind
     skipped_lines: int = 0  # banners, headers and status lines; blank lines are not counted
     damaged_lines: int = 0  # cut, merged or out of range
@@ -70,7 +76,7 @@ class Tally:
     @property
     def unit(self) -> str:
         """What the input comes in, and so what can be damaged."""
-        return "lines" if self.form else "numbers"
+        return "frames" if self.format == "framed" else "lines" if self.form else "numbers"
 
     def warn(self, words: str | None) -> None:
         if words and words not in self.warnings:
@@ -94,7 +100,7 @@ class Decoder(ABC):
 
     @abstractmethod
     def feed(self, raw: bytes) -> Events:
-        """What `raw` completes."""
+        """What `raw` completes. No bytes mean a lull, in which a decoder may stop waiting."""
 
     def finish(self) -> Events:
         """The input has ended: what was held back."""
@@ -124,7 +130,8 @@ class Deferred(Decoder):
             self._head += raw
             if not self._head or (inner := self.choose(self._head, whole)) is None:
                 *lines, rest = (self._head + b" ").splitlines()
-                self.tally.pending = sum(map(prose.has_digit, lines)), prose.digits_alone(rest)
+                unfinished = wire.begun(self._head) or prose.digits_alone(rest)
+                self.tally.pending = sum(map(prose.has_digit, lines)), unfinished
                 return []
             self._inner, raw, self._head, self.tally.pending = inner, self._head, b"", (0, 0)
             if self._after_gap:
@@ -147,8 +154,15 @@ class Damage:
 
     _FIRST, _MOST = 20, 200
 
-    def __init__(self, tally: Tally, samples_per_line: int = 1) -> None:
-        self._tally, self._cost = tally, GOOD_PER_DAMAGED * samples_per_line
+    def __init__(
+        self,
+        tally: Tally,
+        samples_per_line: int = 1,
+        one_in: int = GOOD_PER_DAMAGED,
+        advice: str = "Check --format and --column",
+    ) -> None:
+        self._tally, self._one_in, self._advice = tally, one_in, advice
+        self._cost = one_in * samples_per_line
         self._allowance = self._FIRST * self._cost
 
     def good(self, samples: int) -> None:
@@ -163,6 +177,6 @@ class Damage:
     def too_much(self, reason: str) -> InputError:
         port = "; on a serial port, check its speed and that it has one reader"
         return InputError(
-            f"Too many {self._tally.unit} are damaged, more than 1 in {GOOD_PER_DAMAGED}: "
-            f"{reason}. Check --format and --column{port if self._tally.form else ''}."
+            f"Too many {self._tally.unit} are damaged, more than 1 in {self._one_in}: "
+            f"{reason}. {self._advice}{port if self._tally.form else ''}."
         )

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from bldaemon.common.choices import Format
+from bldaemon.decoding.alignment import Aligner
 from bldaemon.decoding.base import Decoder, Events, Request, Tally
 from bldaemon.decoding.text import prose
-from bldaemon.samples.raw import Numbers, Samples
+from bldaemon.samples.raw import Gap, Numbers, Samples
 
 _HEAD, _SHORTEST_TEXT = 512, 64  # bytes: several lines, and too many to be printable by chance
 
@@ -50,6 +51,15 @@ BINARY_FORMATS: dict[Format, Words] = {
     "u32le": (4, _from_u32le),
     "u32be": (4, Samples.from_msb_first),
 }
+# Those whose words are numbers of several bytes: how many, and NumPy's sign for their order.
+WIDE_FORMATS: dict[Format | None, tuple[int, str]] = {
+    name: (BINARY_FORMATS[name][0], "<" if name.endswith("le") else ">")
+    for name in ("u16le", "u16be", "s16le", "s16be", "s24le", "s32le")
+}
+_SLIPPED = (
+    "The input began in the middle of a sample, or lost bytes. Its alignment was found again, and "
+    "the samples about each such place were left out."
+)
 
 
 class BinaryDecoder(Decoder):
@@ -89,3 +99,30 @@ class BinaryDecoder(Decoder):
 
     def gap(self) -> None:
         self._partial = b""
+
+
+class WordDecoder(Decoder):
+    """Reads a wide format from a link that may lose bytes."""
+
+    def __init__(self, request: Request, tally: Tally) -> None:
+        super().__init__(request, tally)
+        assert request.format
+        self._words = BinaryDecoder(
+            request, tally, BINARY_FORMATS[request.format], request.channels
+        )
+        self._aligner = Aligner(*WIDE_FORMATS[request.format], request.channels)
+
+    def feed(self, raw: bytes) -> Events:
+        events = Events()
+        lull = self.request.live and not raw
+        for run in [self._aligner.flush()] if lull else self._aligner.feed(raw):
+            self.tally.warn(_SLIPPED if run is None else None)
+            events += [Gap.UNALIGNED] if run is None else self._words.feed(run)
+        self.tally.pending = self._aligner.held, 0
+        return events
+
+    def finish(self) -> Events:
+        return self._words.feed(self._aligner.flush()) + self._words.finish()
+
+    def gap(self) -> None:
+        self._aligner.restart()

@@ -11,6 +11,7 @@ from bldaemon.common.claims import SOUND_UNCAPPED
 from bldaemon.decoding import make_decoder
 from bldaemon.decoding.base import Events, Request, Tally
 from bldaemon.decoding.binary import BINARY_FORMATS
+from bldaemon.decoding.frames.decoder import CHECK_LINK
 from bldaemon.decoding.numbers import Differences, Gridded
 from bldaemon.decoding.text.form import TableForm
 from bldaemon.entropy.credit import SOUND_CEILING
@@ -75,11 +76,11 @@ class Intake:
         """None ends the input. Only calibration gets numbers that are not yet on a grid."""
         raw = chunk if isinstance(chunk, bytes) else b""
         events: Events = []
-        if isinstance(chunk, Gap):
-            self._decoder.gap()
-            self._gaps, events = self._gaps + 1, [chunk]
         try:
             events += self._decode(None if chunk is None else raw)
+            if isinstance(chunk, Gap):
+                self._decoder.gap()
+                self._gaps, events = self._gaps + 1, [*events, chunk]
             events = self._differences.feed(events) if self.request.differences else events
         except InputError:
             if self.request.form:  # A header may have moved the column since the plan was made.
@@ -157,8 +158,9 @@ class Intake:
                 self._asked = replace(self._asked, column=form.column)
             self.request, self._differences = self._asked, Differences()
             # A new decoder would lose its place among binary words, or inside a file.
-            if live and self.tally.form:
-                self.tally.form, self._decoder = None, make_decoder(self.request, self.tally)
+            if live and (self.tally.form or self.tally.refusal or self.tally.format == "framed"):
+                self.tally.form = self.tally.refusal = None
+                self._decoder = make_decoder(self.request, self.tally)
         self.stray, self._stale = b"", piped and kind is PAUSE
         # A named pipe stays open, so its next byte always follows on from its last.
         unbroken = self._stale or bool(self._plan.source and self._plan.source.stays_open)
@@ -183,6 +185,11 @@ class Intake:
         elif not stray:
             cause = "The source is silent"
             advice = "Check its power, cable, speed and any start command."
+        elif self.tally.refusal and self.tally.format != "framed":
+            cause, advice = "The source's format is not known", self.tally.refusal
+        elif self.tally.format == "framed":
+            cause = f"The source sends no usable frames: {self.tally.refusal or 'none ever ends'}"
+            advice = f"{CHECK_LINK}."
         elif not stray.strip(b"\0 \t\r\n"):
             cause = f"The source sends only {'NUL bytes' if 0 in stray else 'blank lines'}"
         elif 10 * len(_NOT_TEXT.findall(stray)) > len(stray):

@@ -82,9 +82,10 @@ class Probe:
         return bool(pace and 4 * self._paced(pace).limits.window <= window)
 
     def _hold(self, event: Samples | Gap) -> None:
-        """A first window of zeros and ones makes a source of bits. Else the format decides."""
+        """Frames have a width. Else zeros and ones make a source of bits, or the format decides."""
         if isinstance(event, Samples):
             wanted, self.count = self._asked.limits.window - self.count, self.count + event.count
+            self._width = self._width or self._intake.tally.width or 0
             if event.packed:
                 self._width = self._width or 1
             elif not self._width and event.data[:wanted].max(initial=0) > 1:

@@ -1,5 +1,6 @@
 """`calibrate` and `predict`, as real processes, and the profile that joins them."""
 
+import itertools
 import json
 import os
 import subprocess
@@ -11,7 +12,10 @@ import pytest
 from bldaemon import InputError
 from bldaemon import calibrate as calibrate_in_memory
 from bldaemon.documents.profile import load_profile
+from tests import moving
 from tests.daemons import eventually
+from tests.emulators.uno import restarting_port
+from tests.framing import BOOT_MESSAGE, END, framed
 from tests.support import ROOT, biased_bits, bldaemon
 from tests.uniformity import assert_uniform
 
@@ -67,7 +71,28 @@ def test_pasted_commands_lead_from_a_file_to_bytes(tmp_path, monkeypatch):
     assert (tmp_path / "profile.yaml").read_text() == "mine" and not (tmp_path / "x").exists()
 
 
-def test_the_pasted_command_serves_a_device(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_pasted_commands_lead_from_a_board_that_restarts_to_a_key(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "key").write_text("mine")
+    seeds = itertools.count()
+
+    def boot():
+        values = moving.record(moving.adc(6, width=10), 2**17, seed=next(seeds))
+        (tmp_path / "sent").write_bytes(BOOT_MESSAGE + END + framed(values))
+        return ["cat", "sent"]
+
+    with restarting_port(tmp_path / "it's a port", boot):
+        done = bldaemon("calibrate", "serial:it's a port", "--samples", 2**15)
+        assert_one_screen(done.stdout + done.stderr.encode(), "unmodelled")
+        pasted = done.stdout.decode().rpartition(":\n")[2]
+        said = subprocess.run(["sh", "-c", pasted], capture_output=True, check=True).stderr
+    assert b"backstop on" in said and (tmp_path / "key").read_text() == "mine"
+    key = (tmp_path / "key-2").stat()
+    assert (key.st_size, key.st_mode & 0o077) == (32, 0)
+
+
+def test_the_pasted_command_serves_the_simulator(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     flags = ("-n", 2**17, "--rate", 8000, "--write-profile", "my profile.yaml")
     done = bldaemon("calibrate", "sim:bias=0.7,seed=1", *flags)

@@ -26,9 +26,9 @@ def test_order_of_bits_and_bytes(format, expected, chunk):
 
 def test_no_word_spans_a_gap():
     decoder = Chain("u16le", live=True)
-    assert flatten(decoder.feed(b"\x01\x00\xff")) == [1]
+    assert flatten(decoder.feed(b"\x01\x00\xff") + decoder.feed(b"")) == [1]
     decoder.gap()
-    assert flatten(decoder.feed(b"\x02\x00")) == [2]
+    assert flatten(decoder.feed(b"\x02\x00") + decoder.feed(b"")) == [2]
 
 
 def test_binary_input_has_no_columns():

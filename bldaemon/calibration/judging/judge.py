@@ -10,7 +10,13 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from bldaemon import theory
-from bldaemon.calibration.capture import FEWEST_SAMPLES, RECOMMENDED, Capture
+from bldaemon.calibration.capture import (
+    FEWEST_FOR_EXACT,
+    FEWEST_SAMPLES,
+    FEWEST_UNCOMMON,
+    RECOMMENDED,
+    Capture,
+)
 from bldaemon.calibration.judging import accidents, chain, checks, figures, warm_up
 from bldaemon.calibration.judging.evidence import (
     Noise,
@@ -32,8 +38,6 @@ from bldaemon.samples.model import Layout, Model
 from bldaemon.samples.pieces import histogram
 from bldaemon.samples.raw import Numbers
 
-# Below either of these, a correlation of 0.02 could pass unseen, and no exact verdict is given.
-FEWEST_FOR_EXACT, FEWEST_UNCOMMON = 100_000, 5_000
 _LOST_TOO_OFTEN = "Samples were lost too often to judge. Check the link and speed, or capture more."
 
 Progress = Callable[[str, float], None]

@@ -7,6 +7,7 @@ from bldaemon.common.choices import Format
 from bldaemon.decoding import bare_decoder
 from bldaemon.decoding.base import Decoder, Deferred, Request, Tally
 from bldaemon.decoding.binary import BINARY_FORMATS
+from bldaemon.decoding.frames.wire import holds_frame
 from bldaemon.errors import InputError
 
 _HEAD = 262  # tar's mark ends there, and every other sooner
@@ -96,7 +97,8 @@ class Opening(Deferred):
             # for. A program that prints a file gives its start at once.
             tally.warn(name and _read_raw(name, request.format))
             return bare_decoder(request, tally)
-        if len(head) < _HEAD and not whole:
+        # A slow board may take minutes over so many bytes.
+        if len(head) < _HEAD and not (whole or (request.live and holds_frame(head))):
             return None
         raw_format = request.format if request.forced and request.format in BINARY_FORMATS else None
         self._in_container = name == "gzip" or bool(name and not raw_format)

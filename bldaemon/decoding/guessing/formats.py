@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bldaemon.common.choices import Format
-from bldaemon.decoding import bare_decoder
+from bldaemon.decoding import unframed_decoder
 from bldaemon.decoding.base import Decoder, Deferred, Request
 from bldaemon.decoding.guessing import forms, radix
 from bldaemon.decoding.text import prose
@@ -123,4 +123,4 @@ class FormatDetector(Deferred):
         if len(head) < size and not whole:
             return None
         format_ = _detect(head[:size], request, whole and len(head) < size)
-        return bare_decoder(replace(request, format=format_), self.tally)
+        return unframed_decoder(replace(request, format=format_), self.tally)

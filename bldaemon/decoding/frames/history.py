@@ -1,0 +1,55 @@
+"""Tells a frame that comes twice from the frames of a board that has restarted.
+
+In both cases the index steps back, so a frame is known by its index and its CRC together. Only so
+many can be remembered. A frame that steps back among those that were forgotten is refused unseen,
+unless its index is that of a board which has just started. Those frames are remembered apart.
+"""
+
+from bldaemon.decoding.frames.wire import INDICES, Frame
+
+_GENERATION = 2**14  # frames. Two are remembered, in about 2 MB: eight minutes of an Uno's or more.
+_JUST_STARTED = 2**16  # an index that a board at 115200 baud reaches in over five seconds
+
+
+class _Marks:
+    """Remembers the latest `_GENERATION` at least, and twice as many at most."""
+
+    def __init__(self) -> None:
+        self.older, self.latest = set[int](), set[int]()
+
+    def add(self, mark: int) -> None:
+        if len(self.latest) == _GENERATION:
+            self.older, self.latest = self.latest, set()
+        self.latest.add(mark)
+
+
+class FrameHistory:
+    def __init__(self) -> None:
+        self._starts, self._later = _Marks(), _Marks()
+        self.forget_place()
+
+    def forget_place(self) -> None:
+        """Nobody listened for a while, so the board may have restarted and come any way since."""
+        self.expected: int | None = None  # the index of the next sample
+        # How far the index had risen: now, and when each generation of marks began.
+        self._risen = self._older_from = self._latest_from = 0
+
+    def admit(self, frame: Frame) -> bool:
+        """Whether it is new. If so, it now counts as used."""
+        starting = frame.first < _JUST_STARTED
+        marks = self._starts if starting else self._later
+        mark = int.from_bytes(frame.crc) * INDICES + frame.first
+        if mark in marks.latest or mark in marks.older:
+            return False
+        ahead = 0 if self.expected is None else (frame.first - self.expected) % INDICES
+        if ahead >= INDICES // 2:
+            if not starting and 0 <= self._risen - (INDICES - ahead) < self._older_from:
+                return False
+            self.forget_place()
+            ahead = 0
+        if not starting and len(marks.latest) == _GENERATION:
+            self._older_from, self._latest_from = self._latest_from, self._risen
+        marks.add(mark)
+        self._risen += ahead + frame.samples
+        self.expected = (frame.first + frame.samples) % INDICES
+        return True

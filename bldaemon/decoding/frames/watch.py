@@ -1,0 +1,66 @@
+"""Looks for frames at the start of a stream, beside the decoder of any other format."""
+
+from bldaemon.decoding.base import Decoder, Events, Request, Tally
+from bldaemon.decoding.frames import wire
+from bldaemon.decoding.frames.decoder import FramedDecoder
+from bldaemon.errors import InputError
+
+_BOOT_MESSAGE = 2**12  # bytes, several times what an ESP32 prints
+_HEAD = _BOOT_MESSAGE + 2 * wire.LONGEST  # then come the rest of one frame, and a whole one
+
+
+class UnlessFramed(Decoder):
+    """Frames take over from a format that was only guessed, and refuse one that was named.
+
+    A boot message can mislead the guess, so its error waits until no frame can be expected.
+    """
+
+    def __init__(self, request: Request, tally: Tally, other: Decoder) -> None:
+        super().__init__(request, tally)
+        self._inner = other
+        self._head: bytes | None = b""  # None once the search is over
+        self._guessing = request.format is None  # and no sample has come of it yet
+        self._error: InputError | None = None
+
+    def feed(self, raw: bytes) -> Events:
+        if self._head is None:
+            return self._inner.feed(raw)
+        self._head = head = self._head + raw
+        if wire.END in raw and wire.holds_frame(head[:_HEAD].rpartition(wire.END)[0]):
+            return self._take_over(head)
+        events = Events()
+        try:
+            events = [] if self._error else self._inner.feed(raw)
+        except InputError as error:
+            self._error, self.tally.refusal = error, str(error)
+        self._guessing &= not events
+        if self._error:
+            if not self._guessing or len(head) >= (_BOOT_MESSAGE if head.isascii() else _HEAD):
+                self.tally.refusal = None
+                raise self._error
+            self.tally.pending = self.tally.pending[0], wire.begun(head)
+        elif len(head) >= _HEAD:
+            self._head = None
+        return events
+
+    def finish(self) -> Events:
+        if self._head and wire.holds_frame(self._head):
+            return self._take_over(self._head) + self._inner.finish()
+        if self._error:
+            raise self._error
+        return self._inner.finish()
+
+    def gap(self) -> None:
+        self._head = self._head and self._head + wire.END  # so that no frame spans the place
+        self._inner.gap()
+
+    def _take_over(self, head: bytes) -> Events:
+        tally = self.tally
+        if not self._guessing:
+            raise InputError(
+                f"The input is frames, and was to be read as {tally.format}. Give --format framed, "
+                "and calibrate again after a change of firmware."
+            )
+        tally.format, tally.form, tally.skipped_lines, tally.damaged_lines = "framed", None, 0, 0
+        self._inner, self._head, self._error = FramedDecoder(self.request, tally), None, None
+        return self._inner.feed(head)
