@@ -20,7 +20,7 @@ def make_decoder(request: Request, tally: Tally) -> Decoder:
         raise InputError("Columns count from 1. Check --column.")
     if request.forced and request.format in BINARY_FORMATS:
         request.channel(request.channels)  # refuses a wrong --column before anything is read
-    tally.format = request.format
+    tally.format, tally.refusal = request.format, None
     if request.live and (request.settled or request.format not in (None, *BINARY_FORMATS)):
         return bare_decoder(request, tally)
     from bldaemon.decoding.containers.opening import Opening

@@ -28,6 +28,7 @@ Chunk = bytes | Event  # what a driver reads, or samples that are already in mem
 # by being early. Another command gives up, so it allows for a board that resets when its port is
 # opened, which takes 2 s, and for a sketch that then calibrates for 15.
 _SERVING_SILENCE, _OFFLINE_SILENCE = 10.0, 30.0
+_BOOTING = 2.0  # seconds that a board may take from its boot message to its first frame
 _KEPT = 2**10  # of the bytes that came in place of samples, which is enough to tell their kind
 _MOST_AT_ONCE = 2**21  # samples, which take a few tenths of a second. A watchdog allows several.
 _SIGNED_PCM = ("s8", "s16le", "s16be", "s24le", "s32le")
@@ -108,6 +109,10 @@ class Intake:
         return events
 
     def _decode(self, raw: bytes | None) -> Events:
+        tally = self.tally
+        no_frame_begun = tally.format != "framed" and not tally.pending[1]
+        if tally.refusal and no_frame_begun and self.request.live and self.clock.quiet > _BOOTING:
+            raise InputError(tally.refusal)
         if raw or not self.backlog:
             self._finished = raw is None
             self.backlog += self._decoder.finish() if raw is None else self._decoder.feed(raw)
@@ -159,8 +164,7 @@ class Intake:
             self.request, self._differences = self._asked, Differences()
             # A new decoder would lose its place among binary words, or inside a file.
             if live and (self.tally.form or self.tally.refusal or self.tally.format == "framed"):
-                self.tally.form = self.tally.refusal = None
-                self._decoder = make_decoder(self.request, self.tally)
+                self.tally.form, self._decoder = None, make_decoder(self.request, self.tally)
         self.stray, self._stale = b"", piped and kind is PAUSE
         # A named pipe stays open, so its next byte always follows on from its last.
         unbroken = self._stale or bool(self._plan.source and self._plan.source.stays_open)
@@ -185,8 +189,6 @@ class Intake:
         elif not stray:
             cause = "The source is silent"
             advice = "Check its power, cable, speed and any start command."
-        elif self.tally.refusal and self.tally.format != "framed":
-            cause, advice = "The source's format is not known", self.tally.refusal
         elif self.tally.format == "framed":
             cause = f"The source sends no usable frames: {self.tally.refusal or 'none ever ends'}"
             advice = f"{CHECK_LINK}."

@@ -12,7 +12,8 @@ _HEAD = _BOOT_MESSAGE + 2 * wire.LONGEST  # then come the rest of one frame, and
 class UnlessFramed(Decoder):
     """Frames take over from a format that was only guessed, and refuse one that was named.
 
-    A boot message can mislead the guess, so its error waits until no frame can be expected.
+    A boot message can mislead the guess, so its error waits while a frame may yet come. The
+    tally has it meanwhile, for a caller that will not wait so long.
     """
 
     def __init__(self, request: Request, tally: Tally, other: Decoder) -> None:
@@ -28,17 +29,17 @@ class UnlessFramed(Decoder):
         self._head = head = self._head + raw
         if wire.END in raw and wire.holds_frame(head[:_HEAD].rpartition(wire.END)[0]):
             return self._take_over(head)
-        events = Events()
+        events, tally = Events(), self.tally
         try:
             events = [] if self._error else self._inner.feed(raw)
         except InputError as error:
-            self._error, self.tally.refusal = error, str(error)
+            self._error, tally.refusal = error, str(error)
+            tally.pending = tally.pending[0] + 1, 0  # What came was a sign of life.
         self._guessing &= not events
         if self._error:
             if not self._guessing or len(head) >= (_BOOT_MESSAGE if head.isascii() else _HEAD):
-                self.tally.refusal = None
                 raise self._error
-            self.tally.pending = self.tally.pending[0], wire.begun(head)
+            tally.pending = tally.pending[0], wire.begun(head) + head.endswith(wire.END)
         elif len(head) >= _HEAD:
             self._head = None
         return events
@@ -62,5 +63,6 @@ class UnlessFramed(Decoder):
                 "and calibrate again after a change of firmware."
             )
         tally.format, tally.form, tally.skipped_lines, tally.damaged_lines = "framed", None, 0, 0
-        self._inner, self._head, self._error = FramedDecoder(self.request, tally), None, None
+        self._inner, self._head = FramedDecoder(self.request, tally), None
+        self._error = tally.refusal = None
         return self._inner.feed(head)

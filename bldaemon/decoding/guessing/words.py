@@ -41,6 +41,8 @@ class WordGuesser(Deferred):
         # Samples over a zero byte are the very bytes of samples under one, joined in mid-word. A
         # file is taken to start with a word, and so is sound, which is often padded so.
         padded = not any(head[0 if order == "<" else size - 1 :: size])
+        # Sound of 24 bits may also lie under a zero byte, which grids.py refuses by name.
+        padded |= size == 4 and not any(head[3::4]) and 0xFF in head[2::4]
         unsigned = request.format.startswith("u")
         small = unsigned and (request.live or (request.width or 16) <= 8)
         realign = not swapped and (small or not padded)
