@@ -102,3 +102,12 @@ def test_a_source_that_gives_no_samples_is_explained(format, sent, words, monkey
     bench = Bench(monkeypatch, format=format)
     bench.play(sent, 30)
     assert not bench.output and words in bench.alarms[0].message
+
+
+def test_a_low_byte_that_is_known_for_a_tag_is_not_taken_for_a_slip(tmp_path, monkeypatch):
+    words = moving.record(moving.adc(20, width=8), COUNT).astype("<u2") << 8 | 7
+    result, profile = calibrated(tmp_path, words.tobytes(), "--format", "u16le", "--bits", "8-15")
+    assert list(map(int, result["histogram"])) == np.unique(words).tolist()
+    bench = Bench(monkeypatch, profile)
+    bench.play(words.tobytes(), 25)
+    assert bench.output and not (bench.alarms or bench.figures.gaps)
