@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import sys
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from bldaemon.cli import next_command, recording, reporting, streams
 from bldaemon.cli.options import choice_options
 from bldaemon.common.choices import Choices
 from bldaemon.documents.files import check_writable, write_atomically
+from bldaemon.documents.profile import Profile
 from bldaemon.errors import BldaemonError, HealthError, InputError
 from bldaemon.pipeline.plan import Plan
 from bldaemon.sources import parse_source
@@ -97,7 +99,10 @@ def command(
             write_atomically(report, as_html(result).encode(), 0o644)
     step = NextStep("No profile was written.", []) if write_profile else None
     if result.profile and write_profile not in unsaved:
-        step = next_command.after(click.get_current_context(), source)
+        # A device's calibration may have taken hours, and a key should not need another.
+        unasked = source.live and not (write_profile or as_json)
+        path = _save_for_now(result.profile) if unasked else write_profile
+        step = next_command.after(click.get_current_context(), source, path)
     streams.show(_as_json(result) if as_json else as_text(result, step, details))
     # JSON is for a program, so the person who watches is told on standard error.
     if result.profile is None:
@@ -138,6 +143,15 @@ def _stop_is_told() -> Iterator[None]:
     except SystemExit:  # at a signal
         streams.say("stopped before a verdict. No profile or report was written.")
         raise
+
+
+def _save_for_now(profile: Profile) -> str | None:
+    with contextlib.suppress(BldaemonError, OSError):
+        descriptor, path = tempfile.mkstemp(".yaml", "bldaemon-")
+        os.close(descriptor)
+        profile.save(path)
+        return path
+    return None
 
 
 def _save_raw(path: str, capture: Capture) -> None:

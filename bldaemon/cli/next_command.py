@@ -1,4 +1,4 @@
-"""The commands that follow a calibration, made from the command line that asked for it."""
+"""The command that follows a calibration, made from the command line that asked for it."""
 
 import itertools
 import os
@@ -10,7 +10,7 @@ import click
 from click.core import ParameterSource
 
 from bldaemon.backstop import KEY
-from bldaemon.calibration.presenting.shell import Command, NextStep
+from bldaemon.calibration.presenting.shell import NextStep
 from bldaemon.cli import extract, run
 from bldaemon.common.choices import HealthChoices
 from bldaemon.documents.profile import Profile
@@ -24,39 +24,38 @@ _SETTLED = {"profile", *Profile.__struct_fields__, *HealthChoices.__struct_field
 _DESCRIPTORS = ("/dev/stdin", "/dev/fd/", "/proc/self/fd/")
 
 
-def after(context: click.Context, source: Source) -> NextStep:
-    """For a source that was not rejected, once any profile has been written."""
-    spec, profile = context.params["spec"], context.params["write_profile"]
+def after(context: click.Context, source: Source, profile: str | None) -> NextStep:
+    """For a source that was not rejected, once any `profile` has been written."""
+    spec = context.params["spec"]
     path = spec.removeprefix("file:")
     piped = spec == "-" or (not source.live and path.startswith(_DESCRIPTORS))
     # Only a file's name can start with a dash, and it would be taken for a flag.
     spec = "-" if piped else f"./{spec}" if spec.startswith("-") else spec
     how = ", with the same input piped in" if piped else ""
 
-    saved = bool(profile and os.path.isfile(profile))  # /dev/stdout keeps nothing
-    profile = profile if saved else _unused("profile", ".yaml")
-    flags = _given(context, context.command, _SPENT)
-    saving: Command = [(*_program(), "calibrate", spec), *flags, ("--write-profile", profile)]
+    if not (profile and os.path.isfile(profile)):  # /dev/stdout keeps nothing
+        flags = _given(context, context.command, _SPENT)
+        saving = ("--write-profile", _unused("profile", ".yaml"))
+        return NextStep(
+            f"Next, save a profile{how}:", [(*_program(), "calibrate", spec), *flags, saving]
+        )
+
     # A driver's own format outranks the profile's, so only the flag can overrule it.
     left_out = _SPENT | _SETTLED - ({"format"} if source.format else set())
-
-    def under_profile(command: click.Command, *start: tuple[str, ...]) -> Command:
-        return [*start, ("--profile", profile), *_given(context, command, left_out)]
-
-    extracting = under_profile(extract.command, (*_program(), "extract", spec))
-    if source.live:  # and so it has the backstop
-        key = [*extracting, ("-n", str(KEY)), ("-o", _unused("key", ""))]
-        if saved:
-            return NextStep(f"The profile is saved. Next, make a key of {KEY} bytes:", [key])
-        return NextStep(f"Next, save a profile and make a key of {KEY} bytes:", [saving, key])
-    if not saved:
-        return NextStep(f"Next, save a profile{how}:", [saving])
-    if piped or (os.path.isfile(path) and not source.simulated):
-        extracting.append(("-o", _unused("random", ".bin")))
-        return NextStep(f"The profile is saved. Next, extract bytes{how}:", [extracting])
-    serving = under_profile(run.command, (*_program(), "run"), ("--source", spec))
-    serving += [("--fifo", _unused("random", ".fifo")), ("--socket", _unused("random", ".sock"))]
-    return NextStep("The profile is saved. Next, serve bytes:", [serving])
+    output: tuple[str, ...]
+    parts: list[tuple[str, ...]]
+    command, parts = extract.command, [(*_program(), "extract", spec)]
+    if source.live:  # which has the backstop
+        purpose, output = f"make a key of {KEY} bytes", ("-n", str(KEY), "-o", _unused("key", ""))
+    elif piped or (os.path.isfile(path) and not source.simulated):
+        purpose, output = f"extract bytes{how}", ("-o", _unused("random", ".bin"))
+    else:
+        command, purpose = run.command, "serve bytes"
+        output = ("--fifo", _unused("random", ".fifo"), "--socket", _unused("random", ".sock"))
+        parts = [(*_program(), "run"), ("--source", spec)]
+    parts += [("--profile", profile), *_given(context, command, left_out), output]
+    kept = "saved" if context.params["write_profile"] else "in a temporary file"
+    return NextStep(f"The profile is {kept}. Next, {purpose}:", parts)
 
 
 def _given(

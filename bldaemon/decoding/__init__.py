@@ -20,7 +20,7 @@ def make_decoder(request: Request, tally: Tally) -> Decoder:
         raise InputError("Columns count from 1. Check --column.")
     if request.forced and request.format in BINARY_FORMATS:
         request.channel(request.channels)  # refuses a wrong --column before anything is read
-    tally.format, tally.refusal = request.format, None
+    tally.format, tally.width, tally.refusal = request.format, None, None
     if request.live and (request.settled or request.format not in (None, *BINARY_FORMATS)):
         return bare_decoder(request, tally)
     from bldaemon.decoding.containers.opening import Opening
@@ -47,7 +47,7 @@ def unframed_decoder(request: Request, tally: Tally) -> Decoder:
 
         return WordGuesser(request, tally)
     if request.format in WIDE_FORMATS and request.realign:
-        return WordDecoder(request, tally)
+        return WordDecoder(request, tally, plain=True)
     if request.format in BINARY_FORMATS:
         return BinaryDecoder(request, tally, BINARY_FORMATS[request.format], request.channels)
     if request.channels > 1:

@@ -10,7 +10,7 @@ from bldaemon.decoding.frames.history import FrameHistory
 from bldaemon.decoding.text import prose
 from bldaemon.decoding.text.form import LineForm
 from bldaemon.errors import InputError
-from bldaemon.samples.grid import Grid
+from bldaemon.samples.grid import WHOLE_NUMBERS, Grid
 from bldaemon.samples.raw import GOOD_PER_DAMAGED, Event
 
 Events = list[Event]
@@ -25,7 +25,7 @@ class Request:
     channels: int = 1
     one_channel: bool = False  # An owner has said so, and it is not just the default.
     differences: bool = False
-    realign: bool | None = None  # whether wide words may be found anew; None: see the first ones
+    realign: bool | None = None  # wide words, after a lost byte; None: if they prove plain
     period: int = 1  # of the model, if its phase 0 is a line's first sample
     form: LineForm | None = None  # None: learn it from the first lines
     grid: Grid | None = None  # None: learn it from the first numbers
@@ -33,6 +33,11 @@ class Request:
     settled: bool = False  # a profile has said all of the above, so nothing is left to guess
     # Calibration judges all the numbers together, so it gets even plain whole ones as Numbers.
     calibrating: bool = False
+
+    @property
+    def as_they_stand(self) -> bool:
+        """Whether whole numbers are the samples. Differences and ticks have their own width."""
+        return not self.differences and self.grid in (None, WHOLE_NUMBERS)
 
     @property
     def joins_rows(self) -> bool:
@@ -62,6 +67,7 @@ class Tally:
     rate: float | None = None  # samples a second, where a container says
     width: int | None = None  # bits in a sample, where frames say
     frames: FrameHistory = field(default_factory=FrameHistory)
+    plain_words: bool | None = None  # whether wide words are smoothest as read: see alignment.py
     refusal: str | None = None  # why the input gives no samples just now, if a decoder knows
     lines: int = 0  # of any kind
     skipped_lines: int = 0  # banners, headers and status lines; blank lines are not counted

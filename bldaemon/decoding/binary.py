@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bldaemon.common.choices import Format
-from bldaemon.decoding.alignment import Aligner
+from bldaemon.decoding.alignment import Aligner, words_at
 from bldaemon.decoding.base import Decoder, Events, Request, Tally
 from bldaemon.decoding.text import prose
 from bldaemon.samples.raw import Gap, Numbers, Samples
@@ -101,24 +101,35 @@ class BinaryDecoder(Decoder):
         self._partial = b""
 
 
+def overflows(request: Request, raw: bytes) -> bool:
+    """Whether any of these words is a sample as it stands, and too large for the width."""
+    if request.format not in ("u16le", "u16be") or not (request.width and request.as_they_stand):
+        return False
+    words = words_at(raw, 0, *WIDE_FORMATS[request.format])
+    return bool(int(words.max(initial=0)) >> 16 + request.width)
+
+
 class WordDecoder(Decoder):
     """Reads a wide format from a link that may lose bytes."""
 
-    def __init__(self, request: Request, tally: Tally) -> None:
+    def __init__(self, request: Request, tally: Tally, plain: bool) -> None:
         super().__init__(request, tally)
         assert request.format
         self._words = BinaryDecoder(
             request, tally, BINARY_FORMATS[request.format], request.channels
         )
-        self._aligner = Aligner(*WIDE_FORMATS[request.format], request.channels)
+        self._aligner = Aligner(*WIDE_FORMATS[request.format], request.channels, plain)
 
     def feed(self, raw: bytes) -> Events:
-        events = Events()
+        events, aligner = Events(), self._aligner
+        # Nothing waits through a lull, unless it may be the start of a slip.
         lull = self.request.live and not raw
-        for run in [self._aligner.flush()] if lull else self._aligner.feed(raw):
+        flush = lull and not (aligner.plain and overflows(self.request, aligner.held))
+        for run in [aligner.flush()] if flush else aligner.feed(raw):
             self.tally.warn(_SLIPPED if run is None else None)
             events += [Gap.UNALIGNED] if run is None else self._words.feed(run)
-        self.tally.pending = self._aligner.held, 0
+        self.tally.pending = len(aligner.held) // aligner.row, 0
+        self.tally.plain_words = aligner.plain
         return events
 
     def finish(self) -> Events:

@@ -19,7 +19,8 @@ from bldaemon.samples.model import MAX_CONTEXTS, Model
 
 # Version 2 adds keys that version 1 leaves at their defaults. It also has the margin on for every
 # exact method, and its `drift_tolerance` is always an owner's.
-# Version 3 adds `lines` and `rate`, which leave nothing to guess, `noise_colour` and `sound`.
+# Version 3 adds `lines`, `rate` and `realign`, which leave nothing to guess, `noise_colour` and
+# `sound`.
 VERSION: Final = 3
 # The histogram of 16-bit samples and a full baseline come to under 2 MB.
 MAX_BYTES = 2**22
@@ -43,6 +44,7 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     column: int | str | None = None
     channels: choices.Channels | None = None
     differences: bool | None = None
+    realign: bool | None = None  # wide words, after a lost byte. See decoding/alignment.py.
     lines: LineForm | TableForm | LabelForm | None = None  # the form of a text format
     rate: Annotated[float, Meta(gt=0)] | None = None  # samples a second, as health and block assume
     # Sample k stands for the number offset + k * step. See samples/grid.py.

@@ -28,7 +28,7 @@ Chunk = bytes | Event  # what a driver reads, or samples that are already in mem
 # by being early. Another command gives up, so it allows for a board that resets when its port is
 # opened, which takes 2 s, and for a sketch that then calibrates for 15.
 _SERVING_SILENCE, _OFFLINE_SILENCE = 10.0, 30.0
-_BOOTING = 2.0  # seconds that a board may take from its boot message to its first frame
+_BOOTING = 2.5  # seconds from the first of a boot's messages to the last; a reset takes 2
 _KEPT = 2**10  # of the bytes that came in place of samples, which is enough to tell their kind
 _MOST_AT_ONCE = 2**21  # samples, which take a few tenths of a second. A watchdog allows several.
 _SIGNED_PCM = ("s8", "s16le", "s16be", "s24le", "s32le")
@@ -109,14 +109,15 @@ class Intake:
         return events
 
     def _decode(self, raw: bytes | None) -> Events:
-        tally = self.tally
-        no_frame_begun = tally.format != "framed" and not tally.pending[1]
-        if tally.refusal and no_frame_begun and self.request.live and self.clock.quiet > _BOOTING:
-            raise InputError(tally.refusal)
         if raw or not self.backlog:
             self._finished = raw is None
             self.backlog += self._decoder.finish() if raw is None else self._decoder.feed(raw)
             self._warn_of_sound()
+        # A guess that failed on a boot message waits for frames, but not while other bytes come.
+        tally, patience = self.tally, _BOOTING if raw else self.clock.limit / 2
+        no_frame_begun = tally.format != "framed" and not tally.pending[1]
+        if tally.refusal and no_frame_begun and self.request.live and self.clock.quiet > patience:
+            raise InputError(tally.refusal)
         events, room = Events(), math.inf if self.request.calibrating else _MOST_AT_ONCE
         while self.backlog and (room > 0 or self.request.live):
             events.append(event := self.backlog.popleft())

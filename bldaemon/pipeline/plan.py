@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import msgspec
-import numpy as np
 
 from bldaemon.common.choices import MAX_WIDTH, Choices, Method
 from bldaemon.common.claims import SOUND, Claim
@@ -122,7 +121,7 @@ class Plan:
             Sampler(choices.modulus, 1 << MAX_WIDTH)  # refuses what no alphabet can reach
         plan = cls.of(msgspec.structs.replace(choices, method="sha256", modulus=None), source)
         request = replace(plan.request, form=None, grid=None, settled=False, calibrating=True)
-        request = replace(request, realign=_may_realign(choices, source, None))
+        request = request if source and source.format else replace(request, realign=None)
         # A warm-up is for calibration to measure too.
         skip = plan.skip if choices.skip or (plan.profile and plan.profile.skip) else 0
         return replace(plan, request=request, skip=skip)
@@ -257,25 +256,13 @@ def _request(
         channels=channels or 1,
         one_channel=made.channels == 1,
         differences=bool(made.differences),
-        realign=_may_realign(given, source, saved),
+        # A driver that knows its format keeps its words whole.
+        realign=False if source and source.format else saved.realign if saved else None,
         form=form,
         grid=Grid(saved.offset, saved.step, saved.rounded) if saved else None,
         forced=given.format is not None,
         settled=bool(saved and saved.version >= 3 and (form or format_ in _FORMLESS_FORMATS)),
     )
-
-
-def _may_realign(given: Choices, source: Source | None, saved: Profile | None) -> bool | None:
-    """Realigning takes a word's lowest byte for its noisiest, which padding or a tag is not."""
-    driven = source and source.format  # A driver keeps its words whole.
-    if driven or (given.bits and not parse_bits(given.bits) & 0xFF):
-        return False
-    if not saved:
-        return None
-    words = np.rint(saved.offset + saved.step * np.array([*saved.histogram])).astype(np.int64)
-    counts = [*saved.histogram.values()]
-    low, next_ = (np.bincount(words >> shift & 0xFF, counts, 1).max() for shift in (0, 8))
-    return bool(low <= 2 * next_)  # The commonest low byte may be a little commoner by chance.
 
 
 def _as_choices(profile: Profile, given: Choices) -> Choices:

@@ -4,7 +4,7 @@
 // tube's high voltage. Each sample leaves as its click comes, long before its frame may end, so
 // that the host can tell a slow counter from a dead one.
 
-const uint8_t CLICK_PIN = 2;
+const uint8_t CLICK_PIN = 2;  // On an ESP32, take one that does not steer the boot, such as 4.
 const uint32_t BAUD = 115200;
 // A sample counts ticks of 2^4 microseconds, which hides most of the delay that other interrupts
 // add. Its 16 bits wrap after a second.

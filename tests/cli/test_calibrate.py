@@ -72,8 +72,9 @@ def test_pasted_commands_lead_from_a_file_to_bytes(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_pasted_commands_lead_from_a_board_that_restarts_to_a_key(tmp_path, monkeypatch):
+def test_the_pasted_command_leads_from_a_board_that_restarts_to_a_key(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     (tmp_path / "key").write_text("mine")
     seeds = itertools.count()
 
@@ -85,8 +86,7 @@ def test_pasted_commands_lead_from_a_board_that_restarts_to_a_key(tmp_path, monk
     with restarting_port(tmp_path / "it's a port", boot):
         done = bldaemon("calibrate", "serial:it's a port", "--samples", 2**15)
         assert_one_screen(done.stdout + done.stderr.encode(), "unmodelled")
-        pasted = done.stdout.decode().rpartition(":\n")[2]
-        said = subprocess.run(["sh", "-c", pasted], capture_output=True, check=True).stderr
+        said = subprocess.run(next_command(done.stdout), capture_output=True, check=True).stderr
     assert b"backstop on" in said and (tmp_path / "key").read_text() == "mine"
     key = (tmp_path / "key-2").stat()
     assert (key.st_size, key.st_mode & 0o077) == (32, 0)

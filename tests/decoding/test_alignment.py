@@ -47,12 +47,31 @@ def assert_stretches_of(values, runs, most_lost):
 
 @pytest.mark.parametrize("format", [*KINDS, "s24le"])
 @pytest.mark.parametrize("source", SOURCES)
-def test_no_wrong_sample_comes_of_a_lost_or_added_byte_or_an_odd_start(source, format):
+def test_no_wrong_sample_comes_of_a_lost_or_added_byte(source, format):
     values, raw = stored(moving.record(SOURCES[source], 8000), format)
-    raw = raw[1:3001] + raw[3002:6000] + b"\x55" + raw[6000:9000] + raw[9001:]
+    raw = raw[:3001] + raw[3002:6000] + b"\x55" + raw[6000:9000] + raw[9001:]
     runs, warnings = read(raw, format, live=True)
-    assert_stretches_of(values, runs, most_lost=4 * 132)
+    assert_stretches_of(values, runs, most_lost=3 * 132)
     assert len(runs) == 4 and "middle of a sample" in warnings
+
+
+@pytest.mark.parametrize("format", [*KINDS, "s24le"])
+@pytest.mark.parametrize("source", SOURCES)
+def test_a_start_in_mid_sample_is_read_rightly_or_named(source, format):
+    values, raw = stored(moving.record(SOURCES[source], 20_000), format)
+    (run,), warnings = read(raw[1:], format)
+    if source == "a high byte that stands still":
+        assert "starts in the middle of a sample" in warnings
+        known = {"width": 12} if format.startswith("u") else {"realign": True}
+        (run,), _ = read(raw[1:], format, **known)
+    assert run == values[-len(run) :] and len(run) > len(values) - 128
+
+
+def test_bursts_that_lose_a_byte_give_no_word_beyond_the_width():
+    values, raw = stored(moving.record(moving.adc(20, width=10), 4000), "u16le")
+    lossy = np.delete(np.frombuffer(raw, "u1"), range(1000, 8000, 611)).tobytes()
+    runs, _ = read(lossy, "u16le", 32, lulls=True, live=True, width=10)
+    assert len(runs) == 13 and max(map(max, runs)) <= max(values)
 
 
 @pytest.mark.parametrize("place", range(8000, 8006))
@@ -76,20 +95,45 @@ def test_a_slow_source_is_not_kept_waiting_and_is_realigned_too():
     assert after == values[-len(after) :] and len(after) > 160
 
 
-@pytest.mark.parametrize(
-    ("format", "values"),
-    [
-        ("u16le", np.random.default_rng(1).integers(2**16, size=2**20)),
-        ("u16le", moving.record(moving.adc(20, width=8), 2**15).astype(int) << 8),
-        ("s32le", (moving.record(moving.adc(), 2**15).astype(int) + 5000 << 8) + 2048),
-        ("u16le", moving.record(moving.adc(gain=moving.change(1, 0.004, 2**14)), 2**15)),
-        ("s16le", moving.record(moving.adc(3, level=moving.change(0, 1500, 999)), 2**15)),
-    ],
-    ids=["uniform", "padded", "padded sound", "a fade", "a move"],
-)
-def test_a_sound_stream_is_left_as_it_is(format, values):
-    values, raw = stored(values, format)
-    assert read(raw, format) == ([values], "")
+def gaussian(spread, level=0, seed=1):
+    return np.rint(np.random.default_rng(seed).normal(level, spread, len(TIME))).astype(int)
+
+
+TIME = np.arange(2**15)
+SOUND = {
+    "uniform": ("u16le", np.random.default_rng(1).integers(2**16, size=2**19)),
+    "padded": ("u16le", gaussian(20, 128) << 8),
+    "left-justified and loud": ("u16le", gaussian(200, 512).clip(0, 1023) << 6),
+    "padded sound that leaves zero": ("s32le", gaussian(99, 5000 * (TIME > 9999)) << 8),
+    "a low byte of ones": ("s32le", gaussian(300, 3000 * np.sin(TIME / 99)) << 8 | 255),
+    "a tag below": ("u16le", gaussian(20, 128) << 8 | 0x5A),
+    "a count above": ("u16be", TIME % 16 << 12 | gaussian(5, 512)),
+    "two channels": ("u16le", gaussian(25, 128) << 8 | gaussian(1, 100, seed=2)),
+    "two that share noise": ("s32le", gaussian(300) << 16 | gaussian(2, 1000)),
+    "a fade": ("u16le", gaussian(np.where(TIME < 2**14, 50, 0.2), 2048)),
+    "a move": ("s16le", gaussian(3, 1500 * (TIME > 999))),
+}
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("name", SOUND)
+def test_a_stream_that_loses_nothing_is_left_as_it_is(name, live):
+    format, values = SOUND[name]
+    assert read(values.astype(KINDS[format]).tobytes(), format, live=live)[0] == [values.tolist()]
+
+
+def test_so_are_the_times_of_a_timer_of_any_period():
+    for period in range(5000, 60_000, 997):
+        times = gaussian(4, period)[:3000].cumsum() % 2**16
+        raw = times.astype("<u2").tobytes()
+        assert read(raw, "u16le", differences=True) == ([times.tolist()], "")
+
+
+def test_a_stream_that_starts_mute_or_is_left_justified_recovers():
+    for values in (gaussian(40) * (TIME > 3000), gaussian(300) << 4):
+        raw = values.astype("<i2").tobytes()
+        before, after = read(raw[:20_000] + raw[20_001:], "s16le", live=True)[0]
+        assert_stretches_of(values.tolist(), [before, after], most_lost=132)
 
 
 @pytest.mark.parametrize("live", [False, True])

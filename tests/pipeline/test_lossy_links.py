@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from bldaemon.documents.profile import load_profile
+from bldaemon.pipeline import breaks
 from tests import moving
 from tests.framing import BOOT_MESSAGE, END, framed, frames
-from tests.pipeline.boards import Bench
+from tests.pipeline.boards import Bench, printed
 from tests.support import bldaemon
 from tests.uniformity import assert_uniform
 
@@ -79,6 +80,23 @@ def test_a_board_with_no_flags_that_boots_and_restarts_gives_no_alarm(monkeypatc
     assert_uniform(bench.output)
 
 
+@pytest.mark.parametrize("litter", [3 * BOOT_MESSAGE, np.random.default_rng(1).bytes(600)], ids=len)
+def test_frames_may_come_some_seconds_after_a_boot(litter, monkeypatch):
+    bench = Bench(monkeypatch)
+    bench.tick(litter)
+    bench.play(b"", 4)
+    bench.play(END + framed(moving.record(ADC, 2**12)), 1)
+    assert (bench.figures.samples, bench.alarms) == (2**12, [])
+
+
+def test_a_reset_forgets_the_width_of_frames(monkeypatch):
+    bench = Bench(monkeypatch)
+    bench.play(framed(moving.record(ADC, 2**12)), 1)
+    bench.processor.interrupt(breaks.RESET)
+    bench.play(printed(moving.record(moving.adc(), 2**14)), 40)
+    assert bench.output and not bench.alarms
+
+
 @pytest.mark.parametrize("format", [None, "framed"])
 def test_a_frame_that_trickles_in_is_a_sign_of_life(format, monkeypatch):
     bench = Bench(monkeypatch, format=format)
@@ -104,9 +122,9 @@ def test_a_source_that_gives_no_samples_is_explained(format, sent, words, monkey
     assert not bench.output and words in bench.alarms[0].message
 
 
-def test_a_low_byte_that_is_known_for_a_tag_is_not_taken_for_a_slip(tmp_path, monkeypatch):
+def test_a_tag_in_the_low_byte_is_not_taken_for_a_slip(tmp_path, monkeypatch):
     words = moving.record(moving.adc(20, width=8), COUNT).astype("<u2") << 8 | 7
-    result, profile = calibrated(tmp_path, words.tobytes(), "--format", "u16le", "--bits", "8-15")
+    result, profile = calibrated(tmp_path, words.tobytes(), "--format", "u16le")
     assert list(map(int, result["histogram"])) == np.unique(words).tolist()
     bench = Bench(monkeypatch, profile)
     bench.play(words.tobytes(), 25)

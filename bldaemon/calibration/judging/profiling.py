@@ -111,6 +111,7 @@ class ProfileMaker:
             column=request.column,
             channels=request.channels if request.channels > 1 or request.one_channel else None,
             differences=request.differences or None,
+            realign=capture.tally.plain_words,
             lines=request.form,
             rate=capture.rate and float(f"{capture.rate:.4g}"),
             offset=grid.offset,

@@ -1,28 +1,22 @@
-"""Suggested commands, written so that a shell reads back exactly their words."""
+"""A suggested command, written so that a shell reads back exactly its words."""
 
 import os
 import shlex
 from typing import NamedTuple
 
-_FIRST, _LATER, _CONTINUED, _AND = "  ", "    ", " \\", " &&"
-
-Command = list[tuple[str, ...]]  # its words; a flag and its value share a line
+_FIRST, _LATER, _CONTINUED = "  ", "    ", " \\"
 
 
 class NextStep(NamedTuple):
     purpose: str
-    commands: list[Command]  # Each runs only if the one before succeeds.
+    parts: list[tuple[str, ...]]  # the command's words; a flag and its value share a line
 
 
 def lines(step: NextStep, width: int) -> list[str]:
-    each = ("\n".join(_wrapped(command, width - len(_AND))) for command in step.commands)
-    return f"{_AND}\n".join(each).splitlines()
-
-
-def _wrapped(command: Command, room: int) -> list[str]:
     """A word that is wider than the screen stays whole, and the terminal folds it."""
+    room = width - len(_CONTINUED)
     pieces: list[str] = []
-    for part in command:
+    for part in step.parts:
         words = list(map(_quoted, part))
         pieces += [whole] if len(_LATER + (whole := " ".join(words))) <= room else words
     found = [_FIRST + pieces[0]]

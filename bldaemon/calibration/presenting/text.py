@@ -32,7 +32,7 @@ def as_text(result: Calibration, step: shell.NextStep | None, details: bool = Fa
 
 
 def step_text(step: shell.NextStep) -> str:
-    return "\n".join([step.purpose, *shell.lines(step, _WIDTH)])
+    return "\n".join([step.purpose, *(shell.lines(step, _WIDTH) if step.parts else [])])
 
 
 def wrapped(text: str, label: str = "") -> str:

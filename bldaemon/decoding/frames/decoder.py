@@ -4,23 +4,20 @@ from bldaemon.decoding.base import Damage, Decoder, Events, Request, Tally
 from bldaemon.decoding.frames import wire
 from bldaemon.decoding.frames.wire import END, INDICES, LONGEST, Frame
 from bldaemon.errors import InputError
-from bldaemon.samples.grid import WHOLE_NUMBERS
 from bldaemon.samples.raw import MOST_GAPS_IN_A_ROW, Gap
 
 # Damage that depends on the data, as on a port that alters one byte value, selects the frames that
 # are left. If two in three are left, that takes at most log2(3/2) = 0.6 bit from each.
 _GOOD_PER_DAMAGE = 3
 CHECK_LINK = "Check the firmware, the port's speed, and that the port is raw and has one reader"
-_REPEATED = "Some frames came twice, and were used only once. Check the firmware and the link."
+_REPEATED = "Some frames came twice, and were left out. Check the firmware and the link."
 
 
 class FramedDecoder(Decoder):
     def __init__(self, request: Request, tally: Tally) -> None:
         super().__init__(request, tally)
         self._channel, self._history = request.channel(request.channels), tally.frames
-        # Differences, and the ticks of a rounded clock, have a width of their own.
-        self._plain = not request.differences and request.grid in (None, WHOLE_NUMBERS)
-        self._width = request.width if self._plain else None
+        self._width = request.width if request.as_they_stand else None
         self._damage = Damage(tally, one_in=_GOOD_PER_DAMAGE, advice=CHECK_LINK)
         self._partial = b""
         self._run: list[Frame] = []  # They follow on from each other, and are unpacked together.
@@ -76,9 +73,9 @@ class FramedDecoder(Decoder):
         if self._width not in (None, width):
             raise InputError(
                 f"A frame holds {width}-bit samples, where {self._width} bits were expected. "
-                "Leave --width out, and calibrate again after a change of firmware."
+                "If the firmware has changed, calibrate again. Frames need no --width."
             )
-        self._width, self.tally.width = width, width if self._plain else None
+        self._width, self.tally.width = width, width if self.request.as_they_stand else None
 
     def _gaps(self, frame: Frame, skipped: int) -> list[Gap]:
         """One for each sample that was lost before this frame, where the index says how many."""

@@ -31,8 +31,9 @@ class FrameHistory:
     def forget_place(self) -> None:
         """Nobody listened for a while, so the board may have restarted and come any way since."""
         self.expected: int | None = None  # the index of the next sample
-        # How far the index had risen: now, and when each generation of marks began.
-        self._risen = self._older_from = self._latest_from = 0
+        # A position counts samples from here, and never wraps. These are of the next sample, and of
+        # the first in each generation of marks. What lies before the older one is forgotten.
+        self._position = self._older_start = self._latest_start = 0
 
     def admit(self, frame: Frame) -> bool:
         """Whether it is new. If so, it now counts as used."""
@@ -43,13 +44,14 @@ class FrameHistory:
             return False
         ahead = 0 if self.expected is None else (frame.first - self.expected) % INDICES
         if ahead >= INDICES // 2:
-            if not starting and 0 <= self._risen - (INDICES - ahead) < self._older_from:
+            stepped_back_to = self._position - (INDICES - ahead)
+            if not starting and 0 <= stepped_back_to < self._older_start:
                 return False
             self.forget_place()
             ahead = 0
         if not starting and len(marks.latest) == _GENERATION:
-            self._older_from, self._latest_from = self._latest_from, self._risen
+            self._older_start, self._latest_start = self._latest_start, self._position
         marks.add(mark)
-        self._risen += ahead + frame.samples
+        self._position += ahead + frame.samples
         self.expected = (frame.first + frame.samples) % INDICES
         return True

@@ -59,8 +59,8 @@ class UnlessFramed(Decoder):
         tally = self.tally
         if not self._guessing:
             raise InputError(
-                f"The input is frames, and was to be read as {tally.format}. Give --format framed, "
-                "and calibrate again after a change of firmware."
+                f"The input is frames, but was being read as {tally.format}. Give --format framed. "
+                "If the firmware has changed, calibrate again."
             )
         tally.format, tally.form, tally.skipped_lines, tally.damaged_lines = "framed", None, 0, 0
         self._inner, self._head = FramedDecoder(self.request, tally), None
