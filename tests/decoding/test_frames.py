@@ -128,6 +128,14 @@ def test_bad_input_is_named(raw, options, words):
         decode(raw, **options)
 
 
+def test_a_board_that_is_flashed_between_two_openings_is_named():
+    decoder = Chain("u16le", live=True)
+    decoder.feed(np.array(20 * VALUES, "<u2").tobytes())
+    decoder.gap()
+    with pytest.raises(InputError, match="is frames"):
+        decoder.feed(b"".join(TEN))
+
+
 def test_a_link_that_damages_a_fifth_of_the_frames_goes_on():
     sent = frames(noise(8 * 4000), size=8)
     lost = np.random.default_rng(1).random(len(sent)) < 0.2

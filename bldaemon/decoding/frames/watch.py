@@ -52,7 +52,8 @@ class UnlessFramed(Decoder):
         return self._inner.finish()
 
     def gap(self) -> None:
-        self._head = self._head and self._head + wire.END  # so that no frame spans the place
+        """The board may have been flashed meanwhile, so a search that is over begins again."""
+        self._head = self._head + wire.END if self._head else b""  # No frame spans the place.
         self._inner.gap()
 
     def _take_over(self, head: bytes) -> Events:
