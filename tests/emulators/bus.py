@@ -12,6 +12,7 @@ import usb.core
 
 from bldaemon.sources import discovery
 from bldaemon.sources.links import libusb, usb_link
+from tests.emulators.descriptors import Interface
 
 
 def usb_error(number):
@@ -24,6 +25,7 @@ class UsbDevice:
 
     usb_id = (0, 0)
     product = ""
+    device_class, release = 0, 0x0100  # Class 0 leaves it to each interface.
     endpoints = (0x81, 0x02)
     packet_size = 64
     has_kernel_driver = True
@@ -35,15 +37,24 @@ class UsbDevice:
         self.claimed_elsewhere = False
         self.opens = self.handles = self.cancels = 0
 
+    @property
+    def interfaces(self):
+        return (Interface(self.endpoints),)
+
     def power_on(self):
         self.driver_bound, self.claimed = self.has_kernel_driver, False
+
+    def settings(self):
+        """What one program can change, and the next would find."""
+        return {}
 
     def require(self, condition, complaint):
         if not condition:
             self.complaints.append(complaint)
             raise usb_error(errno.EPIPE)
 
-    def control(self, request_type, request, value, index):
+    def control(self, request_type, request, value, index, data=b""):
+        """The reply, if the request has one."""
         self.require(False, "it has no vendor requests")
 
     def write(self, data):

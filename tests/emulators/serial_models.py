@@ -1,4 +1,4 @@
-"""Serial generators on a pty, written from their protocols."""
+"""Serial generators on a pty, written from their protocols. cdc_acm.py puts a model on USB."""
 
 import contextlib
 import os
@@ -26,7 +26,8 @@ class Port:
     def plug(self):
         self.master, self._slave = os.openpty()
         os.set_blocking(self.master, False)
-        self.path, self.dtr, self.baud, self.received = os.ttyname(self._slave), False, 9600, b""
+        self.path = os.ttyname(self._slave)
+        self.reset_line()
         Port.by_path[self.path] = self
         self.link.symlink_to(self.path)
         return self
@@ -37,6 +38,14 @@ class Port:
             os.close(self.master)
             os.close(self._slave)
             self.master = None
+
+    def reset_line(self):
+        self.dtr, self.baud, self.received = False, 9600, b""
+
+    def set_baud(self, baud):
+        if baud != self.baud:
+            self.baud = baud
+            self.on_speed()
 
     @property
     def raw(self):
@@ -51,8 +60,9 @@ class Port:
                 data = data[os.write(self.master, data) :]
 
     def listen(self):
-        with contextlib.suppress(BlockingIOError):
-            self.received += os.read(self.master, 4096)
+        if self.master is not None:
+            with contextlib.suppress(BlockingIOError):
+                self.received += os.read(self.master, 4096)
         return self.received
 
     def on_speed(self):
@@ -64,10 +74,8 @@ class WiredSerial(serial.Serial):
 
     def _reconfigure_port(self, *arguments, **options):
         super()._reconfigure_port(*arguments, **options)
-        port = self._device = Port.by_path[os.ttyname(self.fd)]
-        if port.baud != self.baudrate:
-            port.baud = self.baudrate
-            port.on_speed()
+        self._device = Port.by_path[os.ttyname(self.fd)]
+        self._device.set_baud(self.baudrate)
 
     def _update_dtr_state(self):
         self._device.dtr = self.dtr
@@ -110,17 +118,29 @@ class Streaming(Port):
         pass
 
 
-class TrueRng(Streaming):
-    usb_id = (0x04D8, 0xF5FE)
+class Model(Streaming):
+    """A known generator, whose noise is `data`."""
+
+    rate = 350_000 / 8  # bytes a second, as the vendors of TrueRNG and OneRNG give it
 
     def __init__(self, link, data=b""):
         super().__init__(link)
-        self.data = bytearray(data)
-        self._whitener = np.random.default_rng(0)
+        self.data, self.complaints = bytearray(data), []
+
+    def settings(self):
+        """What one program can change, and the next would find."""
+        return {}
+
+    def noise(self, count):
+        piece, self.data[:count] = bytes(self.data[:count]), b""
+        return piece
 
     def produce(self):
-        piece, self.data[:1001] = bytes(self.data[:1001]), b""
-        return piece
+        return self.noise(1001)
+
+
+class TrueRng(Model):
+    usb_id = (0x04D8, 0xF5FE)
 
 
 def truerngpro_frames(samples):
@@ -130,7 +150,7 @@ def truerngpro_frames(samples):
     return np.column_stack(columns).astype(np.uint8).tobytes()
 
 
-class TrueRngPro(TrueRng):
+class TrueRngPro(Model):
     """It forgets its mode when unplugged."""
 
     usb_id = (0x16D0, 0x0AA0)
@@ -138,6 +158,10 @@ class TrueRngPro(TrueRng):
 
     def power_on(self):
         self.mode, self._speeds = 300, []
+        self._whitener = np.random.default_rng(0)
+
+    def settings(self):
+        return {"mode": self.mode}
 
     def on_speed(self):
         if self._speeds[-3:] == [110, 300, 110] and self.hears_knocks:
@@ -149,19 +173,24 @@ class TrueRngPro(TrueRng):
         return super().produce() if self.mode == 19_200 else self._whitener.bytes(1001)
 
 
-class OneRng(Streaming):
-    """Raw bytes have their top bit clear, and whitened or mixed ones have it set."""
+class OneRng(Model):
+    """Whitened or mixed bytes are all ones, so that a test can tell them from the noise."""
 
     usb_id = (0x1D50, 0x6086)
     POOL = 7168
 
     def power_on(self):
         self.mode, self.running, self.commands = "0", False, ""
-        self._pool, self._counter = bytearray(b"\xff" * self.POOL), 0
+        self._pool = bytearray(b"\xff" * self.POOL)
         self._drawn_at = time.monotonic()
+
+    def settings(self):
+        return {"mode": self.mode, "running": self.running, "unparsed": self.received.strip()}
 
     def obey(self):
         while found := re.search(rb"cmd(.)", self.listen(), re.DOTALL):
+            if self.received[: found.start()].strip():
+                self.complaints.append("it was sent more than commands, as by an echo")
             self.received, command = self.received[found.end() :], found[1].decode()
             self.commands += command
             if command == "w":
@@ -175,12 +204,10 @@ class OneRng(Streaming):
     def produce(self):
         if not self.running:
             return b""
-        if time.monotonic() - self._drawn_at > 0.16:  # the pool has filled, and been stirred
+        if time.monotonic() - self._drawn_at > self.POOL / self.rate:  # It has filled, and stirs.
             self._pool[:] = b"\xff" * self.POOL
         self._drawn_at = time.monotonic()
-        fresh = bytes((self._counter + i) % 127 for i in range(256))
-        self._counter += 256
-        self._pool += fresh if self.mode == "1" else b"\xff" * 256
+        self._pool += self.noise(256) if self.mode == "1" else b"\xff" * 256
         piece, self._pool[:256] = bytes(self._pool[:256]), b""
         return piece
 

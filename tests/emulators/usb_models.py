@@ -8,21 +8,39 @@ from tests.emulators.bus import UsbDevice
 
 
 class Ftdi(UsbDevice):
-    """Answers come in packets that start with two status bytes, in transfers of uneven size."""
+    """Answers come in packets that start with two status bytes.
+
+    An `awkward` one starts with stale input, and cuts its answers into uneven transfers, some of
+    them empty. That is worse than the chip does, and libftdi takes an empty one for the end.
+    """
+
+    awkward = True
 
     def power_on(self):
         super().power_on()
-        self.mode, self.choices = 0, {}
-        self.pending = bytearray(b"left over from the serial driver")
-        self._packets = itertools.cycle([3, 0, 1, 100, 2, 100])
+        self.mode, self.choices = 0, {0x09: (16, 0)}  # The latency timer starts at 16 ms.
+        self.pending = bytearray(b"left over from the serial driver" if self.awkward else b"")
+        self._packets = itertools.cycle([3, 0, 1, 100, 2, 100] if self.awkward else [100])
 
-    def control(self, request_type, request, value, index):
+    def settings(self):
+        """Not the speed: it cannot be read back, and every program sets its own."""
+        flow_control = self.choices.get(0x02, (0, 0))[1] >> 8
+        return {"mode": self.mode, "latency": self.choices[0x09][0], "flow control": flow_control}
+
+    def control(self, request_type, request, value, index, data=b""):
+        if request_type == 0xC0:  # ftdi_sio asks for the modem lines, the latency and the EEPROM.
+            replies = {0x05: b"\x31\x60", 0x0A: bytes([self.choices[0x09][0]]), 0x90: bytes(2)}
+            self.require(request in replies, "an unknown request")
+            return replies[request]
         self.require(request_type == 0x40, "not a vendor request to the device")
-        self.require(request in (0x00, 0x02, 0x03, 0x06, 0x07, 0x09, 0x0B), "an unknown request")
-        self.require(index & 0xFF == 1 or (request, index) == (0x03, 0), "the wrong port")
+        self.require(request in (*range(5), 0x06, 0x07, 0x09, 0x0B), "an unknown request")
+        # Both ftdi_sio and libftdi 0.20 call the only port of a chip 0, and others call it 1.
+        self.require(index & 0xFF in (0, 1), "the wrong port")
         self.choices[request] = (value, index)
         if request == 0x0B:
             self.mode = value
+        elif (request, value) == (0x00, 0):  # A reset turns flow control off, and keeps the timer.
+            self.choices.pop(0x02, None)
 
     def read(self, endpoint, size):
         self.require(endpoint == 0x81, "no such IN endpoint")
@@ -39,6 +57,7 @@ class InfiniteNoise(Ftdi):
     """Each clock gives the next of `bits`, on the comparator whose turn it is."""
 
     usb_id, product = (0x0403, 0x6015), "Infinite Noise TRNG"
+    release = 0x1000  # by which ftdi_sio knows an FT-X
 
     def __init__(self, bits, **options):
         super().__init__(**options)
@@ -50,6 +69,9 @@ class InfiniteNoise(Ftdi):
         self.before_round()
         self.require(self.mode == 0x04ED, "not in synchronous bit-bang mode with mask 0xED")
         self.require(self.choices.get(0x03, [0])[0] == 100, "the divisor is not 100")
+        if not any(data):  # The vendor's program tries the link so. No switch closes.
+            self.pending += data
+            return
         self.require(data == b"\x04\x01" * 256, "not 512 alternating clocks")
         self.require(not self.pending, "its buffer would overflow")
         self.now += 0.006 if self.position // 512 in self.late_rounds else 0.002
@@ -65,6 +87,7 @@ class InfiniteNoise(Ftdi):
 
 class BitBabbler(Ftdi):
     usb_id, product, packet_size = (0x0403, 0x7840), "White RNG", 512
+    has_kernel_driver = False
 
     def __init__(self, data, **options):
         super().__init__(**options)
@@ -126,3 +149,11 @@ class ChaosKey(Streamer):
     usb_id, product, endpoints, source = (0x1D50, 0x60C6), "ChaosKey", (0x85, 0x86, 0x87), 0x86
     has_kernel_driver = True
     rate = 20_000  # not known; slow, so that its warm-up takes little of a test's data
+
+    def power_on(self):
+        super().power_on()
+        self._whitener = np.random.default_rng(0)
+
+    def read(self, endpoint, size):
+        """The kernel's driver reads whitened bytes from the first endpoint."""
+        return self._whitener.bytes(size) if endpoint == 0x85 else super().read(endpoint, size)

@@ -29,6 +29,7 @@ from tests.sources.reading import opened, stretches, take
 
 SAMPLES = np.random.default_rng(1).integers(1024, size=4000).astype("<u2")
 FRAMES = truerngpro_frames(SAMPLES)
+COUNTING = bytes(range(127)) * 2**16  # more than a pty takes in a test's patience
 
 
 def test_a_cooked_port_is_made_raw_and_stale_input_is_dropped(wire):
@@ -234,7 +235,7 @@ def assert_unmixed(pieces):
 
 
 def test_onerng_is_unwhitened_and_drained_while_its_reader_is_busy(wire):
-    port = wire(OneRng)
+    port = wire(OneRng, COUNTING)
     with opened(f"onerng:{port.link}") as source:
         pieces = stretches(source, 5000)
         time.sleep(0.4)
@@ -242,10 +243,11 @@ def test_onerng_is_unwhitened_and_drained_while_its_reader_is_busy(wire):
         assert_unmixed([*pieces[:-1], pieces[-1] + more[0], *more[1:]])
         assert port.commands.startswith("o1wO")
     eventually(lambda: (port.mode, port.running) == ("0", False))
+    assert not port.complaints
 
 
 def test_onerng_drops_its_stirred_pool_after_a_pause(wire):
-    port = wire(OneRng)
+    port = wire(OneRng, COUNTING)
     threads = threading.active_count()
     with opened(f"onerng:{port.link}") as source:
         stretches(source, 1000)

@@ -14,8 +14,10 @@ from tests.support import ROOT
 CACHE = ROOT / "build" / "vm"
 PACKAGES = (
     "systemd-sysv,udev,dbus,kmod,procps,linux-image-amd64,python3,python3-venv,python3-dev,gcc,"
-    "libc6-dev,make,libusb-1.0-0,rng-tools5,strace,man-db,libasound2-dev,alsa-utils"
+    "libc6-dev,make,libusb-1.0-0,rng-tools5,strace,man-db,libasound2-dev,alsa-utils,libftdi1"
 )
+# It is unpacked and not installed, since its udev rule would start a daemon that takes the stick.
+UNPACK_INFNOISE = "apt-get -qq update && apt-get download infnoise && dpkg-deb -x *.deb /infnoise"
 GUEST_PYTHON = "3.11"  # Debian 12's
 # Seconds for a command, and for the install. Software emulation is some twenty times slower.
 PATIENCE, SLOWEST = 180, 1800
@@ -55,6 +57,7 @@ def base_system():
         shutil.rmtree(root, ignore_errors=True)
         root.mkdir(parents=True)
         run("debootstrap", "--variant=minbase", f"--include={PACKAGES}", "bookworm", root)
+        run("chroot", root, "sh", "-c", f"cd /tmp && {UNPACK_INFNOISE}")
         project = tomllib.loads((ROOT / "pyproject.toml").read_text())
         wanted = project["project"]["dependencies"] + project["build-system"]["requires"]
         download = ("download", "--only-binary=:all:", f"--python-version={GUEST_PYTHON}", "-qq")

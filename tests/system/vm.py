@@ -2,6 +2,7 @@
 
 It needs debootstrap and qemu-system-x86. QEMU's USB serial adapter carries seeded biased bits
 into the guest. A second daemon, on the host, feeds the guest through rng-egd and rng-random.
+sticks.py has the steps for the known models.
 `make vm STEPS="NAME..."` runs the install and those steps alone.
 """
 
@@ -19,7 +20,9 @@ import time
 import numpy as np
 
 from tests.daemons import Daemon, assert_disjoint, eventually
+from tests.emulators import usbredir
 from tests.support import biased_bits
+from tests.system import sticks
 from tests.system.guest import PATIENCE, SLOWEST, Guest
 from tests.uniformity import assert_uniform
 
@@ -75,8 +78,8 @@ def feed(listener):
 
 
 class Trial:
-    def __init__(self, guest, host):
-        self.guest, self.host, self.sh = guest, host, guest.sh
+    def __init__(self, guest, host, usb_socket):
+        self.guest, self.host, self.usb_socket, self.sh = guest, host, usb_socket, guest.sh
 
     def status(self):
         return json.loads(self.guest.attempt("bldaemon status --json")[1])
@@ -338,6 +341,7 @@ STEPS = (
     Trial.libusb_in_the_sandbox,
     Trial.record_from_a_sound_card,
     Trial.run_a_program,
+    *sticks.STEPS,
     Trial.qemu_reads_from_the_host,
     Trial.uninstall,
 )
@@ -351,15 +355,17 @@ def main(names):
         Daemon(directory, "sim:bias=0.7") as host,
     ):
         threading.Thread(target=feed, args=(noise,), daemon=True).start()
+        usb_socket = f"{directory}/usb"
         devices = (
             *("-device", "qemu-xhci", "-chardev", f"socket,id=noise,path={directory}/noise"),
+            *usbredir.qemu_arguments(usb_socket),
             *("-chardev", f"socket,id=egd,path={host.egd}", "-object", "rng-egd,id=r0,chardev=egd"),
             *("-object", f"rng-random,id=r1,filename={host.fifo}"),
             *("-device", "virtio-rng-pci,rng=r0", "-device", "virtio-rng-pci,rng=r1"),
         )
         failures = 0
         with Guest(directory, *devices) as guest:
-            trial = Trial(guest, host)
+            trial = Trial(guest, host, usb_socket)
             for step in STEPS:
                 if names and step is not STEPS[0] and step.__name__ not in names:
                     continue
