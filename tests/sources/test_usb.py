@@ -36,13 +36,14 @@ def stick_clock(bus, monkeypatch):
 @pytest.mark.parametrize("spec", MODELS)
 def test_samples_arrive_whole_and_the_device_is_given_back(bus, spec):
     device = bus.plug(MODELS[spec]())
+    found = device.settings()
     with opened(spec) as source:
         data = take(source, 40_000)
         assert not device.driver_bound
     start = (ADC if spec == "chaoskey" else DATA).index(data)
     assert start % 64 == 0 and start < 8192
     assert not device.complaints and not device.claimed and device.handles == 0
-    assert device.driver_bound == device.has_kernel_driver and not getattr(device, "mode", 0)
+    assert device.driver_bound == device.has_kernel_driver and device.settings() == found
 
 
 @pytest.mark.parametrize("spec", MODELS)

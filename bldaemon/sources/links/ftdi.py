@@ -12,6 +12,7 @@ SET_EVENT_CHAR, SET_ERROR_CHAR, SET_LATENCY, SET_BIT_MODE = 0x06, 0x07, 0x09, 0x
 PURGE_VALUES = (1, 2)  # of RESET: the two buffers
 PORT_A = 1  # the index of every request
 STATUS_BYTES = 2
+USUAL_LATENCY = 16  # ms, as the chip powers up
 
 # The slowest answer asked for takes 0.1 s. The rest is for a host under load.
 ANSWER_SECONDS = 2.0
@@ -23,6 +24,13 @@ Waiting = Generator[bytes, None, _Result]
 
 def request(link: Link, number: int, value: int = 0) -> None:
     link.control(number, value, PORT_A)
+
+
+def restore(link: Link) -> None:
+    """Leave the chip as it powers up. A reset keeps the latency, and ftdi_sio would adopt ours."""
+    request(link, SET_BIT_MODE)
+    request(link, SET_LATENCY, USUAL_LATENCY)
+    request(link, RESET)
 
 
 def payload(link: Link) -> bytes:

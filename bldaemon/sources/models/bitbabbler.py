@@ -74,8 +74,7 @@ class BitBabbler(BulkSource):
             yield (yield from ftdi.receive(link, count))
 
     def shut_down(self, link: Link) -> None:
-        ftdi.request(link, ftdi.SET_BIT_MODE)
-        ftdi.request(link, ftdi.RESET)
+        ftdi.restore(link)
 
     def _synchronise(self, link: Link) -> Stream:
         """The engine is in step once it has objected to two unknown commands, by name."""

@@ -76,7 +76,7 @@ class InfiniteNoise(BulkSource):
                 yield Gap.ALIGNED if first else b""
 
     def shut_down(self, link: Link) -> None:
-        ftdi.request(link, ftdi.SET_BIT_MODE)
+        ftdi.restore(link)
 
 
 @contextlib.contextmanager
