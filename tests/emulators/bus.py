@@ -181,6 +181,8 @@ class Bus(usb.backend.IBackend):
     def attach_kernel_driver(self, handle, interface):
         device = self._present(handle)
         device.require(not device.claimed, "the interface is still claimed")
+        if not device.has_kernel_driver:
+            raise usb_error(errno.ENOENT)
         device.driver_bound = True
 
     def claim_interface(self, handle, interface):

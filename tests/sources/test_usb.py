@@ -75,6 +75,14 @@ def test_a_busy_device_is_left_as_it_was(bus, spec):
     assert device.driver_bound == device.has_kernel_driver and device.handles == 0
 
 
+def test_a_driver_that_a_crash_left_detached_gets_its_device_back(bus):
+    key = bus.plug(ChaosKey(ADC))
+    key.driver_bound = False
+    with opened("chaoskey"):
+        assert not key.driver_bound
+    assert key.driver_bound
+
+
 def test_200_unplugs_leave_no_descriptor_or_handle(bus):
     stick = bus.plug(InfiniteNoise(BITS))
     with opened("infnoise") as source:

@@ -94,7 +94,8 @@ class Link:
         # libusb does not count another program's claim as a kernel driver, so that one stays.
         if self._device.is_kernel_driver_active(interface):
             self._device.detach_kernel_driver(interface)
-            undo.callback(self._device.attach_kernel_driver, interface)
+        # Even if none was bound: a crash may have left it detached, or it was yet to be loaded.
+        undo.callback(self._device.attach_kernel_driver, interface)
         usb.util.claim_interface(self._device, interface)
         undo.callback(usb.util.release_interface, self._device, interface)
 
