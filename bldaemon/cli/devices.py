@@ -45,8 +45,9 @@ def _entry(device: Attached, everything: list[Attached]) -> Iterator[str]:
         paths = device.ttys if kind.transport == "serial" else (device.node,)
         if paths:
             yield from _obstacles(paths[0], os.R_OK | os.W_OK)
-            if kind.transport == "usb":  # claiming it would hang these ports up
-                yield from (f"In use by {who}." for who in map(holder, device.ttys) if who)
+            if kind.transport == "usb":
+                holders = map(holder, device.driver_nodes())
+                yield from (f"In use by {who}." for who in holders if who)
             source = _name(kind, device, everything)
             yield f"Next: {_calibrate(source)} --write-profile profile.yaml"
             outputs = "--profile profile.yaml --socket random.sock"

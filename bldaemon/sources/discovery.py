@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from bldaemon.sources.catalog import Kind, UsbId
 from bldaemon.sources.spec import Spec
 
 ROOT = Path("/")  # of sys and dev
+_DEVICES = "sys/bus/usb/devices"
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,15 @@ class Attached:
     def node(self) -> str:
         return str(ROOT / f"dev/bus/usb/{self.bus:03}/{self.address:03}")
 
+    def driver_nodes(self, interface: int = 0) -> list[str]:
+        """What detaching this interface's kernel driver takes from the programs that use it."""
+        nodes = set(self.ttys)  # A serial port may span two interfaces.
+        with contextlib.suppress(OSError):  # pulled out while we read
+            for event in (ROOT / _DEVICES / self.port).glob(f"*:*.{interface}/**/uevent"):
+                names = re.findall(r"(?m)^DEVNAME=(.+)", event.read_text("utf-8", "replace"))
+                nodes.update(str(ROOT / "dev" / name) for name in names)
+        return sorted(nodes)
+
     def is_model(self, kind: Kind) -> bool:
         """Whether it is known to be one, and does not merely have the same ID."""
         if self.usb_id == kind.shared_id:
@@ -36,7 +47,7 @@ class Attached:
 
 def attached() -> list[Attached]:
     devices = []
-    for identity in sorted(ROOT.glob("sys/bus/usb/devices/*/idVendor")):
+    for identity in sorted(ROOT.glob(f"{_DEVICES}/*/idVendor")):
         with contextlib.suppress(OSError, ValueError):  # pulled out while we read
             devices.append(_describe(identity.parent))
     return devices

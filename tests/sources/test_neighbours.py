@@ -15,7 +15,7 @@ from bldaemon.sources import discovery
 from bldaemon.sources.base import SourceError
 from bldaemon.sources.links.holders import holder
 from tests.emulators.serial_models import OneRng, Port, WiredSerial
-from tests.emulators.usb_models import InfiniteNoise
+from tests.emulators.usb_models import ChaosKey, InfiniteNoise
 from tests.sources.reading import opened
 
 ONERNG = 'ATTRS{idVendor}=="1d50", ATTRS{idProduct}=="6086"'
@@ -84,6 +84,22 @@ def test_a_usb_device_that_is_merely_open_keeps_its_driver(bus, wire, through):
     with held(found.node if through == "node" else found.ttys[0]) as name:
         assert name in refusal("infnoise") and f"In use by {name}" in listing()
     assert stick.driver_bound and not stick.opens
+
+
+@pytest.mark.parametrize("interface", [0, 1])
+def test_any_node_of_the_driver_to_be_detached_is_left_to_its_reader(bus, interface):
+    key = bus.plug(ChaosKey(b""))
+    entry = bus.root / f"sys/bus/usb/devices/1-1/1-1:1.{interface}/usbmisc/chaoskey0"
+    entry.mkdir(parents=True)
+    (entry / "uevent").write_text("MAJOR=180\nMINOR=0\nDEVNAME=chaoskey0\n")
+    (bus.root / "dev/chaoskey0").touch()
+    with held(bus.root / "dev/chaoskey0") as name:
+        if interface == 0:
+            assert name in refusal("chaoskey") and f"In use by {name}" in listing()
+            assert key.driver_bound and not key.opens
+        else:
+            with opened("chaoskey"):
+                assert "In use by process" not in listing()
 
 
 def test_a_rule_that_starts_a_rival_is_named_until_it_is_masked(bus):

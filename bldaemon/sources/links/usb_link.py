@@ -32,7 +32,7 @@ class Link:
         self._node = found.node
         with contextlib.ExitStack() as undo:
             try:
-                self._lock(found, undo)
+                self._lock(found.driver_nodes(interface), undo)
                 self._device = self._find(found, undo)
                 undo.callback(usb.util.dispose_resources, self._device)
                 self._find_endpoints(interface, endpoint)
@@ -42,9 +42,9 @@ class Link:
                 raise cannot_open(label, self._node, error.errno) from None
             self._undo = undo.pop_all()
 
-    def _lock(self, found: Attached, undo: contextlib.ExitStack) -> None:
+    def _lock(self, driver_nodes: list[str], undo: contextlib.ExitStack) -> None:
         """A claim also excludes others, but only after a detach, and it names no holder."""
-        for path in (self._node, *found.ttys):  # a detach would hang its ports up
+        for path in (self._node, *driver_nodes):
             refuse_if_held(self._label, path)
         lock = os.open(self._node, os.O_RDWR)
         undo.callback(os.close, lock)
