@@ -3,6 +3,13 @@
 import numpy as np
 
 
+def comparator_bytes(count):
+    """Independent bits, of which 9 in 16 are ones."""
+    bytes_of_noise = np.random.default_rng(1).bytes(4 * count)
+    even, *rare = np.frombuffer(bytes_of_noise, np.uint8).reshape(4, count)
+    return (even | np.bitwise_and.reduce(rare)).tobytes()
+
+
 def converter_readings(count, bits):
     """Gaussian about the middle of the range, which is 16 deviations wide."""
     readings = np.random.default_rng(1).normal(2 ** (bits - 1), 2**bits / 16, count)

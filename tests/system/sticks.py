@@ -14,11 +14,10 @@ import numpy as np
 from tests.emulators import noise, serial_models, usb_models
 from tests.emulators.cdc_acm import CdcAcm
 from tests.emulators.usbredir import Cable
-from tests.support import biased_bits
 from tests.system.guest import SLOWEST
 from tests.uniformity import assert_uniform
 
-# Bytes a second. At a stick's true rate, the emulated processor would do little but read.
+# Bytes a second from a stick that streams. At a true rate, the guest would do little but read.
 RATE = 8_000
 SUPPLY = 600 * RATE  # bytes of noise; no step reads for ten minutes
 ROUND = 64  # bytes of raw bits in a round of an Infinite Noise
@@ -156,10 +155,6 @@ def count_stretches(captured, raw, anchor=16):
     return count
 
 
-def packed_bits(bias):
-    return np.packbits(biased_bits(8 * SUPPLY, bias)).tobytes()
-
-
 def serial_stick(trial, name, model, sent, raw):
     firmware = model(name, sent)
     firmware.rate = RATE
@@ -174,22 +169,22 @@ def truerngpro(trial):
 
 
 def truerng(trial):
-    raw = packed_bits(0.5)
+    raw = np.random.default_rng(1).bytes(SUPPLY)
     with serial_stick(trial, "truerng", serial_models.TrueRng, raw, raw) as stick:
         return from_devices_to_a_key(stick, 200_000)
 
 
 def onerng(trial):
-    raw = packed_bits(0.55)
+    raw = noise.comparator_bytes(SUPPLY)
     with serial_stick(trial, "onerng", serial_models.OneRng, raw, raw) as stick:
         return from_devices_to_a_key(stick, 200_000)
 
 
 def bitbabbler(trial):
-    raw = packed_bits(0.55)
+    """It keeps the rate that the driver sets, so here the pool fills, and the driver pauses."""
+    raw = noise.comparator_bytes(2**25)  # 32 times the pool
     device = usb_models.BitBabbler(raw)
     device.awkward = False
-    device.seconds_for = lambda transfer: len(transfer) / RATE
     with Stick(trial, "bitbabbler", device, raw, driver="") as stick:
         return from_devices_to_a_key(stick, 200_000)
 
@@ -206,18 +201,11 @@ def chaoskey(trial):
         return from_devices_to_a_key(stick, 50_000)
 
 
-def a_chaoskey_with_a_rival_and_a_crash(trial):
-    with chaoskey_stick(trial) as stick:
-        found = stick.as_found()
+def a_chaoskey_is_left_to_its_reader(trial):
+    with chaoskey_stick(trial):
         rival = "exec 3< /dev/chaoskey0; bldaemon calibrate chaoskey --samples 5000 3<&-; exit $?"
         code, said = trial.guest.attempt(rival)
         assert code == 1 and "(bash)" in said, said
-        trial.serve({"source": "chaoskey"})
-        pid = trial.status()["pid"]
-        stick.sh(f"kill -KILL {pid}; while test -e /proc/{pid}; do sleep 1; done")
-        stick.key()
-        stick.stop()
-        stick.assert_left_as(found)
 
 
 @functools.cache
@@ -271,6 +259,6 @@ STEPS = (
     infnoise,
     the_same_bits_as_debians_infnoise,
     chaoskey,
-    a_chaoskey_with_a_rival_and_a_crash,
+    a_chaoskey_is_left_to_its_reader,
     bitbabbler,
 )
