@@ -58,7 +58,8 @@ def _entry(device: Attached, everything: list[Attached]) -> Iterator[str]:
         yield f"{shown(device.product or 'A serial adapter')} ({place}): not a known generator"
         for tty in device.ttys:
             yield from _obstacles(tty, os.R_OK | os.W_OK)
-            yield f"If it is one: {_calibrate(f'serial:{tty},baud=115200')} --format FORMAT"
+            source = f"serial:{tty},baud=115200"
+            yield f"If it is one: {_calibrate(source)} --write-profile profile.yaml"
         if kind:
             source = f"{kind.name}:{device.port}"
             yield f"Only if it is a relabelled {kind.title}: {_calibrate(source)}"

@@ -246,9 +246,8 @@ def the_same_bits_as_debians_infnoise(trial, rounds=64):
         our_rounds = iter(re.findall(rb"(?s).{%d}" % ROUND, ours))
         same = sum(each in our_rounds for each in re.findall(rb"(?s).{%d}" % ROUND, theirs))
         assert same == rounds, f"{same} of {rounds} rounds are the same"
-        stick.assert_left_as(
-            found
-        )  # Its program leaves the stick in bit-bang mode, and driverless.
+        # Its program left the stick in bit-bang mode with no driver, and ours has mended both.
+        stick.assert_left_as(found)
     return f"{same} of {rounds} rounds, from {clocks // (8 * ROUND):,} clocked"
 
 
