@@ -67,7 +67,7 @@ class Tally:
     rate: float | None = None  # samples a second, where a container says
     width: int | None = None  # bits in a sample, where frames say
     frames: FrameHistory = field(default_factory=FrameHistory)
-    plain_words: bool | None = None  # whether wide words are smoothest as read: see alignment.py
+    plain_words: bool | None = None  # whether wide words have proved plain: see alignment.py
     refusal: str | None = None  # why the input gives no samples just now, if a decoder knows
     lines: int = 0  # of any kind
     skipped_lines: int = 0  # banners, headers and status lines; blank lines are not counted

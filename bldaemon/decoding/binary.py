@@ -118,10 +118,10 @@ class WordDecoder(Decoder):
         self._words = BinaryDecoder(
             request, tally, BINARY_FORMATS[request.format], request.channels
         )
-        self._aligner = Aligner(*WIDE_FORMATS[request.format], request.channels, plain)
+        self.aligner = Aligner(*WIDE_FORMATS[request.format], request.channels, plain)
 
     def feed(self, raw: bytes) -> Events:
-        events, aligner = Events(), self._aligner
+        events, aligner = Events(), self.aligner
         # Nothing waits through a lull, unless it may be the start of a slip.
         lull = self.request.live and not raw
         flush = lull and not (aligner.plain and overflows(self.request, aligner.held))
@@ -129,11 +129,11 @@ class WordDecoder(Decoder):
             self.tally.warn(_SLIPPED if run is None else None)
             events += [Gap.UNALIGNED] if run is None else self._words.feed(run)
         self.tally.pending = len(aligner.held) // aligner.row, 0
-        self.tally.plain_words = aligner.plain
+        self.tally.plain_words = self.tally.plain_words or aligner.plain
         return events
 
     def finish(self) -> Events:
-        return self._words.feed(self._aligner.flush()) + self._words.finish()
+        return self._words.feed(self.aligner.flush()) + self._words.finish()
 
     def gap(self) -> None:
-        self._aligner.restart()
+        self.aligner.restart()

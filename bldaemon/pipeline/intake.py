@@ -109,6 +109,7 @@ class Intake:
         return events
 
     def _decode(self, raw: bytes | None) -> Events:
+        refused = self.tally.refusal
         if raw or not self.backlog:
             self._finished = raw is None
             self.backlog += self._decoder.finish() if raw is None else self._decoder.feed(raw)
@@ -116,8 +117,8 @@ class Intake:
         # A guess that failed on a boot message waits for frames, but not while other bytes come.
         tally, patience = self.tally, _BOOTING if raw else self.clock.limit / 2
         no_frame_begun = tally.format != "framed" and not tally.pending[1]
-        if tally.refusal and no_frame_begun and self.request.live and self.clock.quiet > patience:
-            raise InputError(tally.refusal)
+        if refused and no_frame_begun and self.request.live and self.clock.quiet > patience:
+            raise InputError(refused)
         events, room = Events(), math.inf if self.request.calibrating else _MOST_AT_ONCE
         while self.backlog and (room > 0 or self.request.live):
             events.append(event := self.backlog.popleft())

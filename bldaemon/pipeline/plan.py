@@ -247,6 +247,8 @@ def _request(
     # With another format or column, the profile's form describes other lines.
     form = saved.lines if saved and (format_, column) == (saved.format, saved.column) else None
     period = saved.period if saved and not made.differences else 1
+    whole_words = source and source.format  # A driver that knows its format keeps them so.
+    padded = saved and saved.step % 256 == 0  # Such words are smoothest in a wrong alignment.
     return Request(
         period=1 if (made.skip or 0) % period else period,
         format=format_,
@@ -256,8 +258,7 @@ def _request(
         channels=channels or 1,
         one_channel=made.channels == 1,
         differences=bool(made.differences),
-        # A driver that knows its format keeps its words whole.
-        realign=False if source and source.format else saved.realign if saved else None,
+        realign=False if whole_words or padded else saved.realign if saved else None,
         form=form,
         grid=Grid(saved.offset, saved.step, saved.rounded) if saved else None,
         forced=given.format is not None,

@@ -67,6 +67,24 @@ def test_a_start_in_mid_sample_is_read_rightly_or_named(source, format):
     assert run == values[-len(run) :] and len(run) > len(values) - 128
 
 
+@pytest.mark.parametrize("banner", [b"Ready\r\n", b"=" * 139, bytes(5001)], ids=len)
+@pytest.mark.parametrize("live", [False, True])
+def test_a_banner_of_odd_length_does_not_hide_the_alignment(banner, live):
+    values, raw = stored(moving.record(SOURCES["faint noise under hum"], 20_000), "u16le")
+    decoder = make_decoder(Request("u16le", live=live), Tally())
+    *_, last = (flatten(decoder.feed(each)) for each in (banner, b"", raw))
+    run = (last + flatten(decoder.finish()))[::-1]
+    assert run[:19_000] == values[:-19_001:-1]
+
+
+def test_what_one_opening_proved_does_not_move_the_next():
+    values, decoder = gaussian(20, 128) << 8, make_decoder(Request("u16le", live=True), Tally())
+    raw = values.astype("<u2").tobytes()
+    decoder.feed(raw[1:])
+    decoder.gap()
+    assert flatten(decoder.feed(raw) + decoder.finish()) == values.tolist()
+
+
 def test_bursts_that_lose_a_byte_give_no_word_beyond_the_width():
     values, raw = stored(moving.record(moving.adc(20, width=10), 4000), "u16le")
     lossy = np.delete(np.frombuffer(raw, "u1"), range(1000, 8000, 611)).tobytes()

@@ -83,6 +83,7 @@ def test_a_board_with_no_flags_that_boots_and_restarts_gives_no_alarm(monkeypatc
 @pytest.mark.parametrize("litter", [3 * BOOT_MESSAGE, np.random.default_rng(1).bytes(600)], ids=len)
 def test_frames_may_come_some_seconds_after_a_boot(litter, monkeypatch):
     bench = Bench(monkeypatch)
+    bench.play(b"", 3)
     bench.tick(litter)
     bench.play(b"", 4)
     bench.play(END + framed(moving.record(ADC, 2**12)), 1)

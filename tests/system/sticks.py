@@ -106,7 +106,7 @@ class Stick:
         self.unplug()
         self.trial.wait_for("waiting")
         self.trial.guest.attempt("bldaemon read -n 10000000 --timeout 1 > /dev/null")
-        assert self.trial.guest.attempt("bldaemon read -n 32 --hex --timeout 1")[0]
+        assert "no bytes came" in self.trial.guest.attempt("bldaemon read -n 1 --timeout 1")[1]
         self.plug()
 
     def source_status(self):
@@ -129,15 +129,15 @@ def from_devices_to_a_key(stick, samples):
     stick.assert_left_as(before_calibration)
 
     stick.install()
-    first = stick.key()
+    stick.key()
     assert stick.trial.status()["backstop"]
-    stick.replug_while_serving()
-    assert stick.key() != first
-    assert stick.source_status()["disconnects"] == 1
 
     stick.trial.set_backstop("false")
+    first = stick.key()
+    stick.replug_while_serving()
+    assert stick.key() != first
     assert_uniform(stick.trial.output("bldaemon read -n 2000"))
-    stick.source_status()
+    assert stick.source_status()["disconnects"] == 1
     stick.stop()
     stick.assert_left_as(found)
     return f"{result['verdict']}, {result['samples']:,} samples, {result['gaps']} gaps"

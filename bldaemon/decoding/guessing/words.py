@@ -1,4 +1,4 @@
-"""Whether a stream of wide words starts in the middle of one, where no profile can say.
+"""Whether a stream of wide words is being read from the middle of one, where no profile can say.
 
 Smaller steps in another alignment are no proof, as padding or a tag gives those too. The proof is
 that the words overflow their width, or that the bytes of the other alignment carry into each other.
@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bldaemon.decoding.alignment import bits_in, steps, words_at
-from bldaemon.decoding.base import Decoder, Deferred, Events
+from bldaemon.decoding.base import Decoder, Events, Request, Tally
 from bldaemon.decoding.binary import WIDE_FORMATS, WordDecoder, overflows
 
-# Bytes that are looked at. A live source's make one smallest health window of 16-bit words.
-_HEAD, _LIVE_HEAD = 2**15, 2**11
-_FIRST = 64  # rows that show how the stream starts, since it may slip later
+_BLOCK, _LIVE_BLOCK = 2**14, 2**10  # rows. A live source's are one smallest health window.
+_FIRST = 64  # rows that show how a block starts
 _SMOOTHER = 2  # bits a step, which is over five standard errors of so many uniform words
 _SURE = 6  # standard errors, which chance reaches once in a billion
 _MAY_START_LATE = (
@@ -23,37 +22,63 @@ _MAY_START_LATE = (
 )
 
 
-class WordGuesser(Deferred):
-    """A live source may pause long before its head is full, and is then judged on what it gave."""
+class WordGuesser(Decoder):
+    """Looks at each block before it is read, until the stream is plain. A gap undoes that."""
 
-    def feed(self, raw: bytes, whole: bool = False) -> Events:
-        lull = self.request.live and not raw
-        events = super().feed(raw, whole or lull)
-        if not self._inner:
-            self.tally.pending = len(self._head) // WIDE_FORMATS[self.request.format][0], 0
-        return events + (self._inner.feed(b"") if lull and self._inner else [])
+    def __init__(self, request: Request, tally: Tally) -> None:
+        super().__init__(request, tally)
+        self._size, self._order = WIDE_FORMATS[request.format]
+        self._row = self._size * request.channels
+        self._length = self._row * (_LIVE_BLOCK if request.live else _BLOCK)
+        self._words = WordDecoder(request, tally, plain=False)
+        self._block, self._given = b"", 0
 
-    def choose(self, head: bytes, whole: bool) -> Decoder | None:
-        length = _LIVE_HEAD if self.request.live else _HEAD
-        if len(head) < length and not whole:
-            return None
-        return WordDecoder(self.request, self.tally, plain=self._starts_late(head[:length]))
+    def feed(self, raw: bytes) -> Events:
+        if self.request.live and not raw:  # Nothing waits through a lull.
+            return self._read(len(self._block)) + self._words.feed(b"")
+        self._block, events = self._block + raw, Events()
+        while self._block and (self._words.aligner.plain or len(self._block) >= self._length):
+            end = len(self._block) if self._words.aligner.plain else self._length
+            events += self._read(end)
+            self._block, self._given = self._block[end:], 0
+        held = len(self._block) - self._given + len(self._words.aligner.held)
+        self.tally.pending = held // self._row, 0
+        return events
 
-    def _starts_late(self, head: bytes) -> bool:
-        request, channels = self.request, self.request.channels
-        size, order = WIDE_FORMATS[request.format]
-        first = _FIRST * size * channels
-        too_wide = overflows(request, head[:first])
-        # An older profile fits the words as they were read then, and times need not be smooth.
-        if request.grid or request.differences or len(head) < first:
+    def finish(self) -> Events:
+        return self._read(len(self._block)) + self._words.finish()
+
+    def gap(self) -> None:
+        self._block, self._given, self._words.aligner.plain = b"", 0, False
+        self._words.gap()
+
+    def _read(self, end: int) -> Events:
+        """The block up to `end`, less what has been given in a lull."""
+        fresh, self._given, aligner = self._block[self._given : end], end, self._words.aligner
+        if fresh and not aligner.plain and self._is_misaligned(self._block[:end]):
+            aligner.plain = True
+        return self._words.feed(fresh) if fresh else []
+
+    def _is_misaligned(self, block: bytes) -> bool:
+        request, channels, size, order = (
+            self.request,
+            self.request.channels,
+            self._size,
+            self._order,
+        )
+        too_wide = overflows(request, block)
+        if request.differences or len(block) < _FIRST * self._row:  # Times need not be smooth.
             return too_wide
-        bits = [
-            bits_in(steps(words_at(head[:first], at, size, order), channels), size).mean()
-            for at in range(size)
+        # A banner may hide how it starts, and a later slip how it goes on, so both spans count.
+        each = [
+            bits_in(steps(words_at(block, at, size, order), channels), size) for at in range(size)
         ]
-        offset = int(np.argmin(bits))
+        bits = np.array([(one[: _FIRST * channels].mean(), one.mean()) for one in each])
+        saved = (bits[0] - bits).max(axis=1)
+        smoother = saved.max() >= _SMOOTHER
+        offset = int(saved.argmax() if smoother else bits[:, 1].argmin())
         # Each word of the smoothest alignment is cut where a word of ours would end.
-        words, high_bits = words_at(head, offset, size, order), 8 * (offset or 1)
+        words, high_bits = words_at(block, offset, size, order), 8 * (offset or 1)
         highs, lows = words >> 32 - high_bits << 32 - high_bits, words << high_bits
         beside = (highs[:-1], lows[1:]) if order == "<" else (highs[1:], lows[:-1])
         within, across = _carry(highs, lows, channels), _carry(*beside, channels)
@@ -63,10 +88,9 @@ class WordGuesser(Deferred):
                 f"The words seem to have their bytes in the other order. Give --format {other}."
             )
             return False
-        smoother = bits[0] - bits[offset] >= _SMOOTHER
         if too_wide or (smoother and within > abs(across)):
             return True
-        padded = not any(head[0 if order == "<" else size - 1 :: size])
+        padded = not any(block[0 if order == "<" else size - 1 :: size])
         self.tally.warn(_MAY_START_LATE if smoother and not padded else None)
         return False
 
