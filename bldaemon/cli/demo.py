@@ -16,7 +16,7 @@ With a real device:
   2. {bldaemon} calibrate SOURCE --write-profile profile.yaml
   3. {bldaemon} run --source SOURCE --profile profile.yaml --socket random.sock
      or, as a service: sudo make install SOURCE=... PROFILE=profile.yaml
-SOURCE is a model that step 1 names, or serial:/dev/ttyUSB0,baud=115200 with --format."""
+SOURCE is a model that step 1 names, or a port, as in serial:/dev/ttyUSB0,baud=115200."""
 
 
 def main() -> int:
