@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from bldaemon.calibration.capture import Capture, Recorder
 from bldaemon.decoding.base import Events, Tally
+from bldaemon.decoding.frames.history import FrameHistory
 from bldaemon.decoding.numbers import Gridded, first_numbers
 from bldaemon.errors import BldaemonError, HealthError
 from bldaemon.pipeline import offline
@@ -80,6 +81,7 @@ def _on_one_grid(rows: list[Events], plan: Plan) -> list[Events]:
 def _first_samples(source: Source, plan: Plan, tally: Tally) -> Events:
     """One row, or none if a sample was lost."""
     live = not source.piped  # a live decoder drops its first line, which may be cut
+    tally.frames = FrameHistory()  # A frame that comes at each restart is what this test looks for.
     intake = Intake(replace(plan, request=replace(plan.request, live=live)), tally)
     events: Events = []
     try:

@@ -13,6 +13,7 @@ from bldaemon.standards import restart, restarting
 from bldaemon.standards.restart import SIDE
 from tests import moving
 from tests.emulators.serial_models import ResettingBoard
+from tests.framing import framed
 from tests.support import biased_bits, bldaemon
 
 
@@ -82,6 +83,14 @@ def test_one_bad_run_is_taken_again(tmp_path, monkeypatch, fault):
     script = f"echo >>runs; if [ $(wc -l <runs) = 2 ]; then {fault}; else cat run; fi"
     (tmp_path / "script").write_text(script)
     assert (collect("exec:sh script", 3, format="decimal") == values[:SIDE]).all()
+
+
+def test_frames_that_come_again_at_each_restart_stay_in_their_rows(tmp_path):
+    runs = np.random.default_rng(1).integers(256, size=(3, SIDE + 280))
+    runs[:, :128] = runs[0, :128]
+    board = ResettingBoard(tmp_path / "port", [framed(each, width=8) for each in runs])
+    threading.Thread(target=board.run, daemon=True).start()
+    assert np.array_equal(collect(f"serial:{board.link}", 3, pause=0.1), runs[:, :SIDE])
 
 
 def test_a_board_that_stops_short_is_not_called_silent(tmp_path):
