@@ -228,25 +228,35 @@ class AskedBoard(Port):
         assert self._request.startswith(self.received), "a wrong request"
 
 
-class ResettingBoard:
+class WatchedPort:
+    """A pty behind a link, which can tell whether the host has it open."""
+
+    def __init__(self, link):
+        self.master, slave = os.openpty()
+        link.symlink_to(os.ttyname(slave))
+        os.close(slave)
+        self.link, self.unplugged = link, threading.Event()
+
+    def wait_until(self, opened):
+        """False if it is unplugged first."""
+        hung_up = select.poll()
+        hung_up.register(self.master, select.POLLHUP)
+        while bool(hung_up.poll(0)) == opened and not self.unplugged.is_set():
+            time.sleep(0.001)
+        return not self.unplugged.is_set()
+
+
+class ResettingBoard(WatchedPort):
     """Like an Arduino, it starts its sketch anew a moment after each opening of its port."""
 
     def __init__(self, link, runs, boot_seconds=0.1):
-        self.link, self._runs, self._boot_seconds = link, runs, boot_seconds
-        self._master, slave = os.openpty()
-        link.symlink_to(os.ttyname(slave))
-        os.close(slave)
-
-    def _await(self, opened):
-        poller = select.poll()
-        poller.register(self._master, select.POLLHUP)
-        while bool(poller.poll(0)) == opened:
-            time.sleep(0.001)
+        super().__init__(link)
+        self._runs, self._boot_seconds = runs, boot_seconds
 
     def run(self):
         for output in self._runs:
-            self._await(opened=True)
+            self.wait_until(opened=True)
             time.sleep(self._boot_seconds)
-            os.write(self._master, output)
-            self._await(opened=False)
-        os.close(self._master)
+            os.write(self.master, output)
+            self.wait_until(opened=False)
+        os.close(self.master)

@@ -3,16 +3,15 @@
 import contextlib
 import itertools
 import os
-import select
 import shutil
 import subprocess
 import threading
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from tests.emulators.serial_models import WatchedPort
 from tests.support import ROOT
 
 AVR = Path("/usr/share/arduino/hardware/arduino/avr")
@@ -71,21 +70,12 @@ class Uno:
 @contextlib.contextmanager
 def restarting_port(link, command):
     """A pty on which a new `command()` writes after each opening, as an Uno restarts then."""
-    master, slave = os.openpty()
-    link.symlink_to(os.ttyname(slave))
-    os.close(slave)
-    hung_up, unplugged = select.poll(), threading.Event()
-    hung_up.register(master, select.POLLHUP)
-
-    def wait_until(opened):
-        while bool(hung_up.poll(0)) == opened and not unplugged.is_set():
-            time.sleep(0.002)
-        return not unplugged.is_set()
+    port = WatchedPort(link)
 
     def run():
-        while wait_until(opened=True) and not unplugged.wait(BOOT_SECONDS):
-            with subprocess.Popen(command(), stdout=master) as board:
-                wait_until(opened=False)
+        while port.wait_until(opened=True) and not port.unplugged.wait(BOOT_SECONDS):
+            with subprocess.Popen(command(), stdout=port.master) as board:
+                port.wait_until(opened=False)
                 board.kill()
 
     thread = threading.Thread(target=run)
@@ -93,6 +83,6 @@ def restarting_port(link, command):
     try:
         yield
     finally:
-        unplugged.set()
+        port.unplugged.set()
         thread.join()
-        os.close(master)
+        os.close(port.master)

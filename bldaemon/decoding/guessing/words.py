@@ -27,10 +27,9 @@ class WordGuesser(Decoder):
 
     def __init__(self, request: Request, tally: Tally) -> None:
         super().__init__(request, tally)
-        self._size, self._order = WIDE_FORMATS[request.format]
-        self._row = self._size * request.channels
-        self._length = self._row * (_LIVE_BLOCK if request.live else _BLOCK)
         self._words = WordDecoder(request, tally, plain=False)
+        self._row = self._words.aligner.row
+        self._length = self._row * (_LIVE_BLOCK if request.live else _BLOCK)
         self._block, self._given = b"", 0
 
     def feed(self, raw: bytes) -> Events:
@@ -60,12 +59,8 @@ class WordGuesser(Decoder):
         return self._words.feed(fresh) if fresh else []
 
     def _is_misaligned(self, block: bytes) -> bool:
-        request, channels, size, order = (
-            self.request,
-            self.request.channels,
-            self._size,
-            self._order,
-        )
+        request, channels = self.request, self.request.channels
+        size, order = WIDE_FORMATS[request.format]
         too_wide = overflows(request, block)
         if request.differences or len(block) < _FIRST * self._row:  # Times need not be smooth.
             return too_wide

@@ -11,7 +11,6 @@ from bldaemon.decoding.text import prose
 from bldaemon.decoding.text.form import LineForm, TableForm
 from bldaemon.decoding.text.lines import CONTINUED, LINE, MAX_LINE
 from bldaemon.errors import InputError
-from bldaemon.samples.grid import WHOLE_NUMBERS
 from bldaemon.samples.raw import MOST_GAPS_IN_A_ROW, Gap, Numbers, Samples
 
 _ZERO_IN_FRONT = re.compile(rb"0(?<![\dA-Fa-f.]0)[\dA-Fa-f]+")
@@ -31,7 +30,7 @@ class LineReader:
         self._width = request.width or MAX_WIDTH
         # Plain whole numbers are samples as they stand. Others have their grid still to be found.
         unbounded = form.unbounded and (request.grid is None or form.mark is not None)
-        gridded = request.differences or request.grid not in (None, WHOLE_NUMBERS)
+        gridded = not request.as_they_stand
         self._as_numbers = not form.runs and (request.calibrating or gridded or unbounded)
         self._counts_padding = request.calibrating and not (form.runs or form.mark or form.digits)
         self._output: Events = []
