@@ -22,7 +22,8 @@ define c_tests
 	$(2) build/$@-estimators
 endef
 
-.PHONY: run test test-slow test-system-python lint test-c test-aarch64 test-package soak vm bench manual install uninstall
+.PHONY: run test test-slow test-system-python lint test-c test-aarch64 test-package soak vm bench \
+	manual provider wheels install uninstall
 
 run: .venv/installed
 	@$(BIN)/python -m bldaemon.cli.demo
@@ -70,6 +71,12 @@ build/peers: | .venv/installed
 
 manual: .venv/installed
 	$(BIN)/python -m bldaemon.cli.manual > man/bldaemon.1
+
+provider:
+	$(MAKE) -C openssl
+
+wheels: .venv/dev-installed
+	$(BIN)/python scripts/wheels.py
 
 # It builds from a copy, so that root leaves no files in the checkout. PREFIX, SOURCE, PROFILE,
 # FORMAT and CONFIG reach the shell as variables, so nothing in them is run.
