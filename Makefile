@@ -4,8 +4,6 @@ BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -q -ra -n auto --maxprocesses 8 --dist worksteal
 # Where `make install` puts the service's own copy.
 PREFIX ?= /opt/bldaemon
-# The extra for sound cards is compiled against ALSA's headers, and is left out without them.
-ALSA := $(shell $(CC) -E -include alsa/asoundlib.h -x c /dev/null > /dev/null 2>&1 && echo yes)
 
 C_SOURCES := $(wildcard csrc/*.[ch] csrc/*/*.[ch])
 C_CORE := $(wildcard csrc/*.c csrc/extraction/*.c csrc/health/*.c csrc/vectors/*.c)
@@ -84,8 +82,7 @@ export PREFIX
 install:
 	umask 022 && copy=$$(mktemp -d) && trap 'rm -r "$$copy"' EXIT && \
 		cp -rL bldaemon csrc man README.md pyproject.toml setup.py "$$copy" && \
-		sh scripts/prefix.sh fill $(PYTHON) "$$copy$(if $(ALSA),[audio])"
-	$(if $(ALSA),,@echo "For a sound card: sudo apt install libasound2-dev, and install again.")
+		sh scripts/prefix.sh fill $(PYTHON) "$$copy"
 	"$$PREFIX/bin/bldaemon" service install $${SOURCE:+--source "$$SOURCE"} \
 		$${PROFILE:+--profile "$$PROFILE"} $${FORMAT:+--format "$$FORMAT"} \
 		$${CONFIG:+--config "$$CONFIG"}
@@ -104,10 +101,6 @@ uninstall:
 	@$(BIN)/python -m compileall -q bldaemon  # as pip does for any install but an editable one
 	@touch $@
 
-.venv/audio-installed: .venv/installed
-	$(BIN)/pip install --quiet --editable '.[audio]'
-	@touch $@
-
-.venv/dev-installed: .venv/installed $(if $(ALSA),.venv/audio-installed)
+.venv/dev-installed: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@

@@ -1,6 +1,6 @@
 """audio[:CARD], through real ALSA and its file plugin. Only a card's own ways are mocked."""
 
-import sys
+import errno
 from unittest import mock
 
 import numpy as np
@@ -44,23 +44,22 @@ def proc(bus):
 @pytest.fixture
 def library(tmp_path, monkeypatch):
     """ALSA, with a config that holds `fake` and so none of this machine's cards."""
-    reason = "pyalsaaudio is absent: install libasound2-dev, and run make again"
-    module = pytest.importorskip("alsaaudio", reason=reason)
+    if not alsa.library():
+        pytest.skip(alsa.NO_LIBRARY)
     (tmp_path / "raw").write_bytes(NOISE)
     (tmp_path / "alsa.conf").write_text(
         "pcm.null0 { type null }\n"
         f'pcm.fake {{ type file slave.pcm null0 file "/dev/null" infile "{tmp_path}/raw" }}\n'
     )
     monkeypatch.setenv("ALSA_CONFIG_PATH", str(tmp_path / "alsa.conf"))
-    return module
 
 
 @pytest.fixture
 def card(monkeypatch):
-    module = mock.Mock(ALSAAudioError=OSError)
-    module.PCM().info.return_value = {"format_name": "S16_LE", "channels": 2, "rate": 44_100}
-    monkeypatch.setattr(alsa, "library", lambda: module)
-    return module.PCM()
+    recording = mock.Mock(format="S16_LE", channels=2, rate=44_100)
+    monkeypatch.setattr(alsa, "library", object)
+    monkeypatch.setattr(alsa, "Recording", lambda *_: recording)
+    return recording
 
 
 @pytest.mark.parametrize(
@@ -103,8 +102,9 @@ def test_no_card_is_guessed_among_several(proc, card):
 
 
 def test_the_missing_library_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "alsaaudio", None)
-    with pytest.raises(SourceError, match="libasound2-dev"), opened("audio:fake"):
+    monkeypatch.setattr(alsa, "SONAME", "libabsent.so.2")
+    monkeypatch.setattr(alsa, "library", alsa.library.__wrapped__)
+    with pytest.raises(SourceError, match="apt install libasound2"), opened("audio:fake"):
         pass
 
 
@@ -124,7 +124,7 @@ def test_alsa_itself_prints_nothing(library, capfd):
 
 
 def test_an_overrun_is_a_gap_at_its_place_and_an_unplug_is_an_error(card):
-    card.read.side_effect = [(1, b"LLRR"), (0, b""), (-32, b""), (1, b"llrr"), OSError("gone")]
+    card.read.side_effect = [b"LLRR", b"", None, b"llrr", OSError(errno.ENODEV, "gone")]
     with opened("audio:fake") as source:
         assert [source.read(9), source.read(9), source.read(0)] == [b"LLRR", Gap.UNALIGNED, b"llrr"]
         assert source.rate == 44_100
@@ -133,7 +133,7 @@ def test_an_overrun_is_a_gap_at_its_place_and_an_unplug_is_an_error(card):
 
 
 def test_a_card_that_settles_for_other_frames_is_refused(card):
-    card.info.return_value = {"format_name": "S24_3LE", "channels": 1, "rate": 44_100}
+    card.format, card.channels = "S24_3LE", 1
     advice = ",depth=24,channels=1,rate=44100"
     with pytest.raises(SourceError, match=advice), opened("audio:fake,rate=48000"):
         pass

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import shlex
 import shutil
 import subprocess
@@ -26,7 +27,8 @@ POOL = 4096  # bytes
 
 @pytest.fixture(scope="module")
 def plugin(tmp_path_factory):
-    pytest.importorskip("alsaaudio", reason="install libasound2-dev, and run make again")
+    if not os.path.exists("/usr/include/alsa/pcm_external.h"):
+        pytest.skip("ALSA's headers are absent: install libasound2-dev")
     path = tmp_path_factory.mktemp("card") / "card.so"
     flags = ["-Wall", "-Wextra", "-Werror", "-O2", "-shared", "-fPIC", "-DPIC", "-lasound", "-lm"]
     subprocess.run(["cc", "-o", path, ROOT / "tests/emulators/card.c", *flags], check=True)

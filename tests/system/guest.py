@@ -14,7 +14,7 @@ from tests.support import ROOT
 CACHE = ROOT / "build" / "vm"
 PACKAGES = (
     "systemd-sysv,udev,dbus,kmod,procps,linux-image-amd64,python3,python3-venv,python3-dev,gcc,"
-    "libc6-dev,make,libusb-1.0-0,rng-tools5,strace,man-db,libasound2-dev,alsa-utils,libftdi1"
+    "libc6-dev,make,libusb-1.0-0,rng-tools5,strace,man-db,alsa-utils,libftdi1"
 )
 # It is unpacked and not installed, since its udev rule would start a daemon that takes the stick.
 UNPACK_INFNOISE = "apt-get -qq update && apt-get download infnoise && dpkg-deb -x *.deb /infnoise"
@@ -62,8 +62,6 @@ def base_system():
         wanted = project["project"]["dependencies"] + project["build-system"]["requires"]
         download = ("download", "--only-binary=:all:", f"--python-version={GUEST_PYTHON}", "-qq")
         run(sys.executable, "-m", "pip", *download, "--dest", root / "wheels", *wanted)
-        audio = project["project"]["optional-dependencies"]["audio"]  # which has no wheel
-        run(sys.executable, "-m", "pip", "download", "-qq", "--dest", root / "wheels", *audio)
         done.write_text(PACKAGES)
     (root / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
     (root / "root/agent.py").write_text(AGENT)

@@ -5,10 +5,9 @@ import errno
 import os
 import re
 import time
-from typing import Any
 
 from bldaemon.common.choices import Format
-from bldaemon.common.quoting import shell_word, shown
+from bldaemon.common.quoting import shell_word
 from bldaemon.samples.raw import Gap
 from bldaemon.sources.base import Source, SourceError
 from bldaemon.sources.links import alsa
@@ -16,14 +15,9 @@ from bldaemon.sources.links.failures import cannot_open
 from bldaemon.sources.spec import Spec
 
 RATE, CHANNELS, DEPTH = 48_000, 2, 16  # the usual mode of a built-in card
-# Bits in a sample: our format, and ALSA's.
-FORMATS: dict[int, tuple[Format, str]] = {
-    16: ("s16le", "S16_LE"),
-    24: ("s24le", "S24_3LE"),
-    32: ("s32le", "S32_LE"),
-}
+FORMATS: dict[int, Format] = {16: "s16le", 24: "s24le", 32: "s32le"}  # by the bits in a sample
 _PADDED = "S24_LE"  # 24 bits in four bytes, of which the last is dropped
-PERIOD, PERIODS = 4096, 16  # frames: 1.4 s in all for the reader to be late, if the card has room
+_DEPTHS = {"S16_LE": 16, "S24_3LE": 24, _PADDED: 24, "S32_LE": 32}  # by ALSA's name
 NAP = 0.02  # seconds between reads; even a buffer of 64 KiB holds 0.34 s
 GATHER_SECONDS = 0.1  # ten calls a second make the pipeline's cost a call negligible
 GATHER_BYTES = 2**16  # for a plugin with no clock, which always has more
@@ -56,13 +50,13 @@ class AudioSource(Source):
             )
         if not (spec.target.isascii() and spec.target.isprintable()):
             raise spec.error("a card's name is plain ASCII. `bldaemon devices` lists the cards.")
-        self.format, self._alsa_format = FORMATS[options.depth or DEPTH]
+        self._depth = options.depth or DEPTH
+        self.format = FORMATS[self._depth]
         self.channels, self.column = options.channels or CHANNELS, 1
         self.rate = options.rate or RATE
         self._set_caveat()
-        self._alsa: Any = None
-        self._pcm: Any = None
-        self._overrun = self._padded = False
+        self._recording: alsa.Recording | None = None
+        self._overrun = False
 
     @property
     def pcm_name(self) -> str:
@@ -73,8 +67,8 @@ class AudioSource(Source):
 
     def open(self) -> None:
         self.close()
-        self._alsa, name = alsa.library(), self.pcm_name
-        if self._alsa is None:
+        name = self.pcm_name
+        if alsa.library() is None:
             raise SourceError(f"{self.label}: {alsa.NO_LIBRARY}")
         if not name:
             names = ", ".join(shell_word(f"audio:{card.name}") for card in alsa.cards())
@@ -84,66 +78,52 @@ class AudioSource(Source):
                 else f"{self.label}: no sound card can record. Plug one in, or see `arecord -l`."
             )
         self._set_caveat()
+        # The other formats come last, so that a refusal can name a depth that works.
+        formats = sorted(_DEPTHS, key=lambda format: _DEPTHS[format] != self._depth)
         try:
-            self._start(name, self._alsa_format)
-            if self.format == "s24le" and self._pcm.info()["format_name"] != self._alsa_format:
-                self._start(name, _PADDED)
-            self._check(self._pcm.info())
-        except (self._alsa.ALSAAudioError, SourceError) as error:
-            self.close()
-            raise error if isinstance(error, SourceError) else self._refusal(str(error)) from None
-
-    def _start(self, name: str, format: str) -> None:
-        self.close()
-        self._padded = format == _PADDED
-        self._pcm = self._alsa.PCM(
-            type=self._alsa.PCM_CAPTURE,
-            mode=self._alsa.PCM_NONBLOCK,
-            device=name,
-            rate=self._options.rate or RATE,
-            channels=self.channels,
-            format=getattr(self._alsa, f"PCM_FORMAT_{format}"),
-            periodsize=PERIOD,
-            periods=PERIODS,
-        )
+            recording = alsa.Recording(
+                name, formats, self.channels or CHANNELS, self._options.rate or RATE
+            )
+        except OSError as error:
+            raise self._refusal(error) from None
+        if mismatch := self._mismatch(recording):
+            recording.close()
+            raise SourceError(f"{self.label}: {mismatch}")
+        self._recording, self.rate = recording, recording.rate
 
     def read(self, timeout: float) -> bytes | Gap:
-        assert self._pcm, "not open"
+        assert self._recording, "not open"
         began, frames = time.monotonic(), bytearray()
         while not self._overrun and len(frames) < GATHER_BYTES:
             try:
-                count, data = self._pcm.read()
-            except self._alsa.ALSAAudioError as error:
-                if not str(error).startswith(os.strerror(errno.ESTRPIPE)):
-                    raise SourceError(
-                        f"{self.label} stopped recording: {shown(str(error))}. Plug it in again."
-                    ) from None
-                self.open()  # The machine was suspended, and the library cannot resume a card.
-                count, data = -errno.ESTRPIPE, b""
-            self._overrun = count < 0  # The next read starts the card again
-            frames += data
+                data = self._recording.read()
+            except OSError as error:
+                raise SourceError(
+                    f"{self.label} stopped recording: {error.strerror}. Plug it in again."
+                ) from None
+            self._overrun = data is None
+            frames += data or b""
             left = (min(timeout, GATHER_SECONDS) if frames else timeout) - time.monotonic() + began
             if left <= 0:
                 break
-            if not count:
+            if data == b"":
                 time.sleep(min(NAP, left))
         if self._overrun and not frames:
             self._overrun = False
             return Gap.UNALIGNED
-        if self._padded:
+        if self._recording.format == _PADDED:
             del frames[3::4]
         return bytes(frames)
 
     def pause(self) -> None:
-        """Stop the card and empty its buffer. The next read starts it, or finds it gone."""
-        if self._pcm:
-            with contextlib.suppress(self._alsa.ALSAAudioError):
-                self._pcm.drop()
+        if self._recording:
+            with contextlib.suppress(OSError):  # The next read finds the card gone.
+                self._recording.stop()
 
     def close(self) -> None:
-        pcm, self._pcm, self._overrun = self._pcm, None, False
-        if pcm:
-            pcm.close()
+        recording, self._recording, self._overrun = self._recording, None, False
+        if recording:
+            recording.close()
 
     def _card(self) -> alsa.Card | None:
         """Guessing among several could record from the wrong room."""
@@ -154,46 +134,37 @@ class AudioSource(Source):
         name = self.pcm_name
         self.caveat = _CAVEAT + (_NOT_HARDWARE if name and name.split(":")[0] != "hw" else "")
 
-    def _check(self, info: dict[str, Any]) -> None:
-        """The library settles for whatever the card has, and the pipeline is already planned."""
-        depths = {name: depth for depth, (_, name) in FORMATS.items()} | {_PADDED: 24}
-        if info["format_name"] not in depths:
-            offered = [depths[name] for name in self._pcm.getformats() if name in depths]
-            raise SourceError(
-                f"{self.label}: the card has no {self._alsa_format} samples. "
-                + (
-                    f"Add ,depth={offered[0]} to the source."
-                    if offered
-                    else f"It gives {info['format_name']}. Calibrate it as {self._by_arecord(info)}"
-                )
-            )
+    def _mismatch(self, recording: alsa.Recording) -> str | None:
+        """The card settles for whatever mode it has, and the pipeline is already planned."""
+        if recording.format not in _DEPTHS:
+            source = self._by_arecord(recording)
+            return f"the card gives only {recording.format} samples. Calibrate it as {source}"
         changes = [
             f",{key}={has}"
             for key, has, wanted in (
-                ("depth", depths[info["format_name"]], self._options.depth or DEPTH),
-                ("channels", info["channels"], self.channels),
-                ("rate", info["rate"], self._options.rate or info["rate"]),
+                ("depth", _DEPTHS[recording.format], self._depth),
+                ("channels", recording.channels, self.channels),
+                ("rate", recording.rate, self._options.rate or recording.rate),
             )
             if has != wanted
         ]
-        if changes:
-            raise SourceError(
-                f"{self.label}: the card cannot record as asked, and nothing is converted. "
-                f"End the source with {''.join(changes)}"
-            )
-        self.rate = info["rate"]
+        if not changes:
+            return None
+        return (
+            "the card cannot record as asked, and nothing is converted. "
+            f"End the source with {''.join(changes)}"
+        )
 
-    def _by_arecord(self, info: dict[str, Any]) -> str:
+    def _by_arecord(self, recording: alsa.Recording) -> str:
         """At the card's own rate and channels, ALSA's plug only widens each sample."""
         name = self.pcm_name
         device = shell_word(f"plug{name}" if name.startswith("hw:") else f"plug:{name}")
-        mode = f"-f S32_LE -r {info['rate']} -c {info['channels']}"
+        mode = f"-f S32_LE -r {recording.rate} -c {recording.channels}"
         return f"{shell_word(f'exec:arecord -q -D {device} {mode}')} --column 1"
 
-    def _refusal(self, message: str) -> SourceError:
-        """The library gives strerror's words, and no number."""
+    def _refusal(self, failure: OSError) -> SourceError:
         card = self._card()
-        if card and message.startswith(os.strerror(errno.EBUSY)):
+        if card and failure.errno == errno.EBUSY:
             return cannot_open(self.label, card.node, errno.EBUSY)
         if card:  # ALSA reports a card that is closed to us as absent
             try:
@@ -201,6 +172,6 @@ class AudioSource(Source):
             except OSError as error:
                 return cannot_open(self.label, card.node, error.errno)
         return SourceError(
-            f"{self.label}: ALSA cannot record from it: {shown(message)}. "
+            f"{self.label}: ALSA cannot record from it: {failure.strerror}. "
             "Plug the card in, or see `bldaemon devices`."
         )
