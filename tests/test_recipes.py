@@ -4,12 +4,7 @@ Only places are replaced: a device's path, and the service's folders. A calibrat
 also told how many samples to take, since it would otherwise read for 40 s or more.
 """
 
-import contextlib
-import os
 import re
-import shlex
-import signal
-import subprocess
 import sys
 
 import numpy as np
@@ -17,49 +12,13 @@ import pytest
 
 from tests.emulators.serial_models import Streaming
 from tests.emulators.uno import Uno
-from tests.support import BLDAEMON, ROOT, biased_bits
+from tests.pages import blocks, replaced, shell
+from tests.support import ROOT, biased_bits
 
 RECIPES = (ROOT / "docs/recipes.md").read_text()
 README = (ROOT / "README.md").read_text()
 EXACT = 110_000  # samples: a little more than an exact verdict takes
 LINES = 1000  # that a board prints at a time
-
-
-def blocks(page, heading, language="sh"):
-    section = page.split(f"\n## {heading}\n")[1].split("\n## ")[0]
-    return "".join(re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL))
-
-
-def replaced(text, old, new):
-    assert old in text, f"the page no longer has {old!r}"
-    return text.replace(old, str(new))
-
-
-def shell(folder, script, command=BLDAEMON, patience=90, **environment):
-    """Runs `script` in `folder`, where `bldaemon` is `command`. Gives all that it printed."""
-    program, log = folder / "bin/bldaemon", folder / "log"
-    program.parent.mkdir(exist_ok=True)
-    program.write_text(f'#!/bin/sh\nexec {shlex.join(map(str, command))} "$@"\n')
-    program.chmod(0o755)
-    environment |= {"PATH": f"{program.parent}:{os.environ['PATH']}", "PYTHONPATH": str(ROOT)}
-    with log.open("w") as output:
-        process = subprocess.Popen(
-            ["sh", "-ec", f"{script}\nwait $!"],  # so a daemon's own exit code counts too
-            cwd=folder,
-            env=os.environ | environment,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,
-        )
-    try:
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(patience)
-        assert process.returncode == 0, log.read_text()
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
-    return log.read_text()
 
 
 def served(heading, samples):
