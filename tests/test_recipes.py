@@ -10,6 +10,7 @@ import sys
 import numpy as np
 import pytest
 
+from bldaemon.sources.links import alsa
 from tests.emulators.serial_models import Streaming
 from tests.emulators.uno import Uno
 from tests.pages import blocks, replaced, shell
@@ -127,8 +128,8 @@ def test_a_board_that_prints_its_readings(tmp_path):
 
 
 def test_a_sound_card(tmp_path):
-    reason = "pyalsaaudio is absent: install libasound2-dev, and run make again"
-    pytest.importorskip("alsaaudio", reason=reason)
+    if not alsa.library():
+        pytest.skip(alsa.NO_LIBRARY)
     # Past its file's end the plugin repeats itself, so the pool must fill before that.
     frames = np.random.default_rng(1).standard_normal((3 * 2**20, 2), np.float32) * 40
     frames.round().astype("<i2").tofile(tmp_path / "raw")

@@ -1,6 +1,7 @@
 """The command line. Each command is one module, loaded only when it is used.
 
-options, streams, reporting and recording serve several commands. installation is behind `service`.
+options, streams, reporting and recording serve several commands. installation and first_config are
+behind `service`.
 """
 
 import gc

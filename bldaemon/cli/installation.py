@@ -1,4 +1,8 @@
-"""Puts the service's files in their places, and takes them away again."""
+"""Puts the service's files in their places, and takes them away again.
+
+A distribution's package brings the same files under /usr. Those of /etc would hide them, so beside
+a package none is written, and only the drop-in for the kernel's credit is ours.
+"""
 
 import os
 import re
@@ -7,14 +11,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-import yaml
-
-from bldaemon.daemon.setup import load_setup
-from bldaemon.documents.config import DEFAULT_PATH
 from bldaemon.documents.files import write_atomically
-from bldaemon.documents.profile import read_profile_text
-from bldaemon.documents.yaml_file import read_config_text
-from bldaemon.errors import BldaemonError, InputError
+from bldaemon.errors import BldaemonError
 
 DATA = Path(__file__).parent.parent / "data"
 SOCKETS = ("bldaemon-fifo.socket", "bldaemon-random.socket", "bldaemon-control.socket")
@@ -32,6 +30,8 @@ FILES = {
 COMPLETION = "usr/local/share/bash-completion/completions/bldaemon"
 KERNEL_CREDIT = "etc/systemd/system/bldaemon.service.d/kernel-credit.conf"
 COMMAND = "usr/local/bin/bldaemon"
+_OWN_UNIT = FILES["systemd/bldaemon.service"]
+_PACKAGED_UNIT = "usr/lib/systemd/system/bldaemon.service"
 # What the sandbox hides from the service.
 _HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 
@@ -47,69 +47,55 @@ def check_reachable() -> None:
     for path in (Path(sys.executable), Path(sys.executable).resolve(), Path(__file__).resolve()):
         if any(path.is_relative_to(hidden) for hidden in _HIDDEN):
             raise BldaemonError(
-                f"the service's sandbox hides {path}. Install with the system's Python instead: "
-                "sudo make install PYTHON=/usr/bin/python3"
+                f"the service's sandbox hides {path}. Install under /opt, with the system's "
+                "Python: sudo make install PYTHON=/usr/bin/python3. docs/install.md has other ways."
             )
 
 
-def install_config(root: Path, entry: dict[str, str], given: str | None) -> str:
-    """Write the config for one source, or copy the `given` one. Returns what was done."""
-    target = root / DEFAULT_PATH.lstrip("/")
-    if not entry and given is None:
-        if not target.exists():
-            raise InputError(
-                "name the device with --source (to make: SOURCE=...), or give a --config. "
-                "`bldaemon devices` lists what is attached."
-            )
-        load_setup(str(target))
-        return f"kept {target}"
-    if target.exists():
-        raise InputError(
-            f"{target} exists, and is left as it is. Edit it, or move it away. To upgrade and "
-            "keep it, name no source, profile or config."
+def _program_of(unit: Path) -> Path | None:
+    """The `bldaemon` beside the Python that the unit runs, which tells whose unit it is."""
+    text = unit.read_text(errors="replace") if unit.is_file() else ""
+    found = re.search(r'(?m)^ExecStart=(?:"(/[^"]+)"|(/[^/\s]\S*))', text)
+    return Path(found[1] or found[2]).parent / "bldaemon" if found else None
+
+
+def _program() -> Path:
+    return Path(sys.executable).with_name("bldaemon")
+
+
+def is_packaged(root: Path) -> bool:
+    """Whether the service is a package's, even if its owner runs an edited copy of the unit."""
+    packaged = _program_of(root / _PACKAGED_UNIT)
+    return bool(packaged) and _program_of(root / _OWN_UNIT) in (None, packaged)
+
+
+def other_copy() -> Path | None:
+    """The package's command, if the service is its and we are not."""
+    packaged = _program_of(Path("/", _PACKAGED_UNIT))
+    return packaged if is_packaged(Path("/")) and packaged != _program() else None
+
+
+def check_unshadowed(root: Path) -> None:
+    if (packaged := _program_of(root / _PACKAGED_UNIT)) and not is_packaged(root):
+        raise BldaemonError(
+            f"{root / _OWN_UNIT} is from another installation, and hides the package's unit. "
+            f"Run `sudo {packaged} service remove`, which keeps the config, and then "
+            f"`sudo {packaged} service install`."
         )
-    copies = {}
-    if "profile" in entry:
-        copies[target.with_name("profile.yaml")] = read_profile_text(entry["profile"])
-        entry = entry | {"profile": "profile.yaml"}
-    copies[target] = read_config_text(given) if given else _config_for(entry).encode()
-    for path in copies:
-        if path.exists() and not (path.is_file() and path.read_bytes() == copies[path]):
-            raise InputError(f"{path} exists, and is left as it is. Move it away first.")
-    new = [path for path in copies if not path.exists()]
-    try:
-        for path in new:
-            _write(path, copies[path])
-        load_setup(str(target))
-    except BldaemonError:
-        for path in new:
-            path.unlink(missing_ok=True)
-        raise
-    return f"wrote {target}"
 
 
-def _config_for(entry: dict[str, str]) -> str:
-    """The example, with this source in place of its own."""
-    example = (DATA / "config.example.yaml").read_text()
-    listed = yaml.safe_dump([entry], sort_keys=False, width=2**16)
-    source = "".join(f"  {line}\n" for line in listed.splitlines())
-    return re.sub(r"(?m)^  - source:.*\n    format:.*\n", lambda _: source, example, count=1)
-
-
-def install_files(root: Path, completion: str, kernel_credit: bool) -> None:
+def install_files(root: Path, completion: str) -> None:
     python = _unit_word(sys.executable)
     for name, place in FILES.items():
-        _write(root / place, (DATA / name).read_text().replace(_SHIPPED_PYTHON, python).encode())
-    _write(root / COMPLETION, completion.encode())
-    if kernel_credit:
-        _write(root / KERNEL_CREDIT, (DATA / "systemd/kernel-credit.conf").read_bytes())
+        write(root / place, (DATA / name).read_text().replace(_SHIPPED_PYTHON, python).encode())
+    write(root / COMPLETION, completion.encode())
     if not os.path.lexists(root / COMMAND):
         _make_directory((root / COMMAND).parent)
         (root / COMMAND).symlink_to(_program())
 
 
-def _program() -> Path:
-    return Path(sys.executable).with_name("bldaemon")
+def grant_kernel_credit(root: Path) -> None:
+    write(root / KERNEL_CREDIT, (DATA / "systemd/kernel-credit.conf").read_bytes())
 
 
 def _unit_word(path: str) -> str:
@@ -119,7 +105,7 @@ def _unit_word(path: str) -> str:
     return f'"{path}"' if " " in path else path
 
 
-def _write(path: Path, content: bytes) -> None:
+def write(path: Path, content: bytes) -> None:
     _make_directory(path.parent)
     write_atomically(path, content, 0o644)
 
@@ -141,20 +127,23 @@ def activate() -> None:
 
 
 def deactivate() -> None:
-    if os.path.exists("/" + FILES["systemd/bldaemon.service"]):
+    if any(Path("/", unit).exists() for unit in (_OWN_UNIT, _PACKAGED_UNIT)):
         _run("systemctl", "disable", "--quiet", "bldaemon.service")
         _run("systemctl", "stop", *UNITS)
 
 
 def remove_files(root: Path) -> None:
     """The config and profiles are the owner's, and stay."""
-    for place in (*FILES.values(), COMPLETION, KERNEL_CREDIT):
-        (root / place).unlink(missing_ok=True)
+    if not is_packaged(root):
+        command, ours = root / COMMAND, (_program(), _program_of(root / _OWN_UNIT))
+        if command.is_symlink() and command.readlink() in ours:
+            command.unlink()
+        for place in (*FILES.values(), COMPLETION):
+            (root / place).unlink(missing_ok=True)
+    (root / KERNEL_CREDIT).unlink(missing_ok=True)
     drop_ins = (root / KERNEL_CREDIT).parent
     if drop_ins.is_dir() and not any(drop_ins.iterdir()):
         drop_ins.rmdir()
-    if (root / COMMAND).is_symlink() and (root / COMMAND).readlink() == _program():
-        (root / COMMAND).unlink()
 
 
 def forget() -> None:

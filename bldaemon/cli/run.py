@@ -61,9 +61,9 @@ def command(
         )
 
     from bldaemon.daemon.service import serve
-    from bldaemon.daemon.setup import load_setup
+    from bldaemon.daemon.setup import FEED_KERNEL, load_setup
 
-    serve(lambda: load_setup(path, with_flags))
+    serve(lambda: load_setup(path, with_flags, os.environ.get(FEED_KERNEL) == "1"))
 
 
 def _with_paths(outputs: tuple[OutputConfig, ...], paths: Any) -> tuple[OutputConfig, ...]:

@@ -7,6 +7,8 @@ import click
 from bldaemon.cli.completion import script_for
 from bldaemon.cli.streams import say
 from bldaemon.common.choices import FORMATS
+from bldaemon.documents.config import DEFAULT_PATH
+from bldaemon.errors import BldaemonError
 
 _File = click.Path(exists=True, dir_okay=False)
 _root_option = click.option(
@@ -26,7 +28,7 @@ def command() -> None:
 @click.option("--profile", type=_File, help="Its profile, which is copied.")
 @click.option("--format", "format_", type=click.Choice(FORMATS), help="Its format.")
 @click.option("--config", type=_File, help="Copy this config instead.")
-@click.option("--kernel-credit", is_flag=True, help="Grant the right to credit the kernel's pool.")
+@click.option("--kernel-credit", is_flag=True, help="Feed the kernel, with the right to credit it.")
 @_root_option
 def install(
     source: str | None,
@@ -36,11 +38,14 @@ def install(
     kernel_credit: bool,
     root: Path | None,
 ) -> None:
-    """Install the units, the user and the udev rules, and start the service.
+    """Write the config, and start the service.
 
-    A config that exists is never replaced. Run it again, with no options, after an upgrade.
+    A new config also feeds the kernel's pool. One that exists is never changed. The units, the user
+    and the udev rules are installed too, unless a package has brought them. Without a package, run
+    it again with no options after an upgrade.
     """
     from bldaemon.cli import installation
+    from bldaemon.cli.first_config import install_config
 
     given = {"source": source, "profile": profile, "format": format_}
     entry = {key: value for key, value in given.items() if value is not None}
@@ -48,23 +53,51 @@ def install(
         raise click.UsageError("give either --config, or --source with its profile or format.")
     if root is None:
         installation.check_system()
+        if other := installation.other_copy():
+            raise BldaemonError(
+                f"the service belongs to the package. Use `sudo {other} service install`, or first "
+                "`sudo apt remove bldaemon`, which keeps the config."
+            )
         installation.check_reachable()
-    say(installation.install_config(root or Path("/"), entry, config) + ".")
-    installation.install_files(root or Path("/"), script_for("bash"), kernel_credit)
+    top = root or Path("/")
+    target = top / DEFAULT_PATH.lstrip("/")
+    installation.check_unshadowed(top)
+    say(install_config(target, entry, config) + ".")
+    if not installation.is_packaged(top):
+        installation.install_files(top, script_for("bash"))
+    if kernel_credit:
+        installation.grant_kernel_credit(top)
+    say(_kernel_feed(target, top / installation.KERNEL_CREDIT))
     if root is None:
         installation.activate()
         say("the service runs. Next: sudo bldaemon status")
         say("to let a user read from it: sudo usermod -aG bldaemon-read USER")
 
 
+def _kernel_feed(config: Path, drop_in: Path) -> str:
+    """What the service will do for the kernel. A drop-in from before 0.2.0 asks for no feed."""
+    from bldaemon.daemon.setup import FEED_KERNEL, default_feed, load_setup
+
+    asked = drop_in.is_file() and FEED_KERNEL.encode() in drop_in.read_bytes()
+    setup = load_setup(str(config), feed_kernel=asked)
+    if feed := setup.config.kernel:
+        return f"the kernel's pool gets {feed.bytes} bytes every {feed.interval_seconds:g} s."
+    if default_feed(setup.sources):
+        return f"the kernel's pool is not fed. For that, add the line `kernel: {{}}` to {config}."
+    return "the kernel's pool is not fed, since the simulator's bytes are not secret."
+
+
 @command.command()
 @_root_option
 def remove(root: Path | None) -> None:
-    """Stop the service and remove its files. /etc/bldaemon and the user stay."""
+    """Stop the service and remove its files, bar a package's. /etc/bldaemon and the user stay."""
     from bldaemon.cli import installation
 
     if root is None:
         installation.check_system()
+        if other := installation.other_copy():
+            say(f"this copy has no service. That of {other} is left as it is.")
+            return
         installation.deactivate()
     installation.remove_files(root or Path("/"))
     if root is None:

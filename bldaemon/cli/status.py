@@ -114,10 +114,22 @@ def describe(status: Status) -> str:
         lines.append(
             f"{output['type']} {output['path']}: {output['bytes_out']:,} bytes{clients}{refused}"
         )
-    if kernel := status["kernel"]:
-        fed = f"{kernel['feeds']:,} feeds, {kernel['credited_bits']:,} bits credited"
-        lines.append(f"kernel pool: {kernel['error'] or fed}")
+    lines.append(f"kernel pool: {_kernel_feed(status)}")
     return "\n".join(lines)
+
+
+def _kernel_feed(status: Status) -> str:
+    if not (kernel := status["kernel"]):
+        advice = "" if status["simulated"] else ". For that, add `kernel: {}` to the config."
+        return f"not fed{advice}"
+    if kernel["error"]:
+        return str(kernel["error"])
+    if not kernel["feeds"]:
+        return "waits for its first bytes"
+    credit = (
+        f"{kernel['credited_bits']:,} bits credited" if kernel["credited_bits"] else "no credit"
+    )
+    return f"fed {kernel['bytes_out']:,} bytes so far, with {credit}"
 
 
 def _backstop_lines(status: Status) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """A config made ready to run. All that can be checked without a device is checked here."""
 
+import math
 import os
 import stat
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from bldaemon.backstop import is_on
 from bldaemon.common.claims import StreamMark
 from bldaemon.common.quoting import shown
 from bldaemon.documents import config as schema
-from bldaemon.documents.config import Config, SourceConfig
+from bldaemon.documents.config import MAX_FEED_SECONDS, Config, KernelConfig, SourceConfig
 from bldaemon.documents.yaml_file import Document, Misplaced
 from bldaemon.errors import InputError
 from bldaemon.pipeline.plan import Plan
@@ -21,6 +22,10 @@ from bldaemon.sources.base import Source
 from bldaemon.sources.generic.audio import AudioSource
 from bldaemon.sources.generic.program import ProgramSource
 from bldaemon.sources.spec import parse_spec
+
+# kernel-credit.conf sets this variable, so that the kernel is fed and the config need not change.
+FEED_KERNEL = "BLDAEMON_FEED_KERNEL"
+_FEED_SHARE = 0.1  # of a slow device's output, so that its pool still fills for an owner's keys
 
 
 @dataclass(frozen=True)
@@ -60,15 +65,32 @@ class Setup:
         return StreamMark.CAN_REPEAT if repeats and not self.backstop else StreamMark.NONE
 
 
-def load_setup(path: str | None, override: Callable[[Config], Config] = lambda c: c) -> Setup:
+def load_setup(
+    path: str | None, override: Callable[[Config], Config] = lambda c: c, feed_kernel: bool = False
+) -> Setup:
     """Read the config file, if there is one, and apply the flags. Raises InputError."""
     document = None if path is None else Document(path)
     config = override(schema.parse(document) if document else Config(version=schema.VERSION))
     try:
         schema.check(config)
-        return Setup(config, _set_up_sources(config))
+        sources = _set_up_sources(config)
     except Misplaced as error:
         raise (document.located(error) if document else error) from None
+    if feed_kernel and not config.kernel:
+        config = replace(config, kernel=default_feed(sources))
+    return Setup(config, sources)
+
+
+def default_feed(sources: list[SourceSetup]) -> KernelConfig | None:
+    """The usual feed, made rarer if a profile shows that its device is too slow for that."""
+    if any(each.source.simulated for each in sources):
+        return None
+    feed = KernelConfig()
+    seconds = feed.interval_seconds
+    for profile in (each.processor.plan.profile for each in sources):
+        if profile and profile.rate and (bits := profile.yields.get(profile.method)):
+            seconds = max(seconds, 8 * feed.bytes / _FEED_SHARE / profile.rate / bits)
+    return replace(feed, interval_seconds=math.ceil(min(seconds, MAX_FEED_SECONDS)))
 
 
 def _set_up_sources(config: Config) -> list[SourceSetup]:

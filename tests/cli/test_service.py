@@ -1,17 +1,24 @@
 """The installer, under a root of its own; the man page; completion. `make vm` tries systemd."""
 
 import os
+import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from bldaemon.cli import COMMANDS
+from bldaemon.cli.installation import KERNEL_CREDIT
 from bldaemon.cli.manual import man_page
+from bldaemon.cli.status import describe
 from bldaemon.daemon.setup import load_setup
+from bldaemon.documents.profile import load_profile
 from bldaemon.sources.catalog import MODELS
 from tests.cli.test_calibrate import VERSION_1
-from tests.support import ROOT, bldaemon
+from tests.daemons import SIM, Daemon, eventually, patched
+from tests.support import ROOT, biased_bits, bldaemon
 
 
 def files(root):
@@ -41,6 +48,76 @@ def test_install_upgrade_and_remove(tmp_path):
 def test_a_refused_install_leaves_nothing(tmp_path, flags):
     assert bldaemon("service", "install", "--root", tmp_path, *flags).returncode == 2
     assert not files(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("source", "rate", "seconds"),
+    [
+        ("infnoise", None, 60),
+        ("serial:/dev/tty0", 1e5, 60),
+        ("serial:/dev/tty0", 0.5, 20_480),  # ten times the 2,048 s that 64 bytes take
+        ("serial:/dev/tty0", 1e-3, 86_400),
+        (SIM, None, None),
+    ],
+)
+def test_a_new_config_feeds_the_kernel_what_its_source_can_spare(tmp_path, source, rate, seconds):
+    flags, profile = ["--source", source], load_profile(VERSION_1)
+    if rate:
+        replace(profile, rate=rate, yields={profile.method: 0.5}).save(tmp_path / "profile")
+        flags += ["--profile", tmp_path / "profile"]
+    done = bldaemon("service", "install", "--root", tmp_path, *flags)
+    assert done.returncode == 0 and (f"every {seconds} s" if seconds else "not fed") in done.stderr
+    feed = load_setup(str(tmp_path / "etc/bldaemon/config.yaml")).config.kernel
+    assert (feed and feed.interval_seconds) == seconds
+    assert not (tmp_path / KERNEL_CREDIT).exists()
+
+
+def test_kernel_credit_turns_the_feed_on_and_leaves_the_config(tmp_path):
+    install, given = ("service", "install", "--root", tmp_path), ROOT / "config.example.yaml"
+    assert "add the line `kernel: {}`" in bldaemon(*install, "--config", given).stderr
+    assert "gets 64 bytes" in bldaemon(*install, "--kernel-credit").stderr
+    assert (tmp_path / "etc/bldaemon/config.yaml").read_bytes() == given.read_bytes()
+
+    np.packbits(biased_bits(2**19)).tofile(tmp_path / "bits")
+    drop_in = re.findall(r"(?m)^Environment=(\w+)=(.*)", (tmp_path / KERNEL_CREDIT).read_text())
+    mocked = patched("import bldaemon.serving.kernel as k\nk.feed_kernel = lambda *_: 0")
+    launch, file = {"env": os.environ | dict(drop_in)}, {"source": "bits", "format": "packed"}
+    with Daemon(tmp_path, file, command=mocked, launch=launch) as daemon:
+        eventually(lambda: daemon.status()["kernel"]["feeds"])
+        assert "kernel pool: fed 64 bytes so far, with no credit" in describe(daemon.status())
+        daemon.configure(SIM)
+        assert not daemon.reload() and describe(daemon.status()).endswith("kernel pool: not fed")
+
+
+def package(root):
+    """Lays the unit that the Debian package brings."""
+    unit = root / "usr/lib/systemd/system/bldaemon.service"
+    unit.parent.mkdir(parents=True)
+    unit.write_text("[Service]\nExecStart=/usr/bin/python3 -I -m bldaemon run\n")
+    return unit
+
+
+def test_beside_a_package_only_the_config_is_written(tmp_path):
+    edited = tmp_path / "etc/systemd/system/bldaemon.service"
+    edited.parent.mkdir(parents=True)
+    edited.write_text(package(tmp_path).read_text() + "Nice=5\n")
+    kept = files(tmp_path) | {"etc/bldaemon/config.yaml"}
+    flags = ("--root", tmp_path, "--source", "infnoise", "--kernel-credit")
+    assert bldaemon("service", "install", *flags).returncode == 0
+    assert files(tmp_path) == kept | {KERNEL_CREDIT} and "Nice" in edited.read_text()
+    assert bldaemon("service", "remove", "--root", tmp_path).returncode == 0
+    assert files(tmp_path) == kept
+
+
+def test_an_installation_that_hides_the_package_is_named_and_can_be_removed(tmp_path):
+    install = ("service", "install", "--root", tmp_path)
+    elsewhere = patched("import sys; sys.executable = '/opt/my copy/bin/python'")
+    subprocess.run([*elsewhere, *install, "--source", "infnoise"], check=True)
+    kept = {str(package(tmp_path).relative_to(tmp_path)), "etc/bldaemon/config.yaml"}
+    done = bldaemon(*install)
+    assert done.returncode == 1 and "sudo /usr/bin/bldaemon service remove" in done.stderr
+    assert bldaemon("service", "remove", "--root", tmp_path).returncode == 0
+    assert bldaemon(*install).returncode == 0 and files(tmp_path) == kept
 
 
 def test_the_udev_rules_cover_every_model_and_run_nothing():

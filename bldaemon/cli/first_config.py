@@ -1,0 +1,61 @@
+"""The config of a new installation. One that exists is never changed."""
+
+import re
+from pathlib import Path
+
+import yaml
+
+from bldaemon.cli.installation import DATA, write
+from bldaemon.daemon.setup import default_feed, load_setup
+from bldaemon.documents.config import KernelConfig
+from bldaemon.documents.profile import read_profile_text
+from bldaemon.documents.yaml_file import read_config_text
+from bldaemon.errors import BldaemonError, InputError
+
+
+def install_config(target: Path, entry: dict[str, str], given: str | None) -> str:
+    """Write the config for one source, or copy the `given` one. Returns what was done."""
+    if not entry and given is None:
+        if not target.exists():
+            raise InputError(
+                "name the device with --source (to make: SOURCE=...), or give a --config. "
+                "`bldaemon devices` lists what is attached."
+            )
+        load_setup(str(target))
+        return f"kept {target}"
+    if target.exists():
+        raise InputError(
+            f"{target} exists, and is left as it is. Edit it, or move it away. To upgrade and "
+            "keep it, name no source, profile or config."
+        )
+    copies = {}
+    if "profile" in entry:
+        copies[target.with_name("profile.yaml")] = read_profile_text(entry["profile"])
+        entry = entry | {"profile": "profile.yaml"}
+    copies[target] = read_config_text(given) if given else _config_for(entry, None)
+    for path in copies:
+        if path.exists() and not (path.is_file() and path.read_bytes() == copies[path]):
+            raise InputError(f"{path} exists, and is left as it is. Move it away first.")
+    new = [path for path in copies if not path.exists()]
+    try:
+        for path in new:
+            write(path, copies[path])
+        sources = load_setup(str(target)).sources
+        if entry:  # The feed suits the source, which is known only now.
+            write(target, _config_for(entry, default_feed(sources)))
+    except BldaemonError:
+        for path in new:
+            path.unlink(missing_ok=True)
+        raise
+    return f"wrote {target}"
+
+
+def _config_for(entry: dict[str, str], feed: KernelConfig | None) -> bytes:
+    """The example, with this source and this feed in place of its own."""
+    text = (DATA / "config.example.yaml").read_text()
+    if feed:
+        kernel = f"kernel:\n  interval_seconds: {feed.interval_seconds:g}\n"
+        text = re.sub(r"(?m)^# kernel:\n.*\n", kernel, text, count=1)
+    listed = yaml.safe_dump([entry], sort_keys=False, width=2**16)
+    source = "".join(f"  {line}\n" for line in listed.splitlines())
+    return re.sub(r"(?m)^  - source:.*\n    format:.*\n", lambda _: source, text, count=1).encode()
