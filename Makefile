@@ -21,7 +21,7 @@ define c_tests
 endef
 
 .PHONY: run test test-slow test-system-python lint test-c test-aarch64 test-package soak vm bench \
-	manual provider wheels install uninstall
+	manual provider deb test-deb wheels install uninstall
 
 run: .venv/installed
 	@$(BIN)/python -m bldaemon.cli.demo
@@ -72,6 +72,12 @@ manual: .venv/installed
 
 provider:
 	$(MAKE) -C openssl
+
+deb:
+	sh scripts/deb.sh
+
+test-deb: .venv/dev-installed
+	$(BIN)/python -m tests.system.deb $(EARLIER)
 
 wheels: .venv/dev-installed
 	$(BIN)/python scripts/wheels.py
