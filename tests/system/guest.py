@@ -1,24 +1,17 @@
 """A Debian guest under QEMU, with no network, that runs the commands it is sent."""
 
 import json
+import shlex
 import shutil
 import socket
 import subprocess
-import sys
-import tomllib
 from pathlib import Path
 
 from tests.daemons import connect, eventually
 from tests.support import ROOT
 
 CACHE = ROOT / "build" / "vm"
-PACKAGES = (
-    "systemd-sysv,udev,dbus,kmod,procps,linux-image-amd64,python3,python3-venv,python3-dev,gcc,"
-    "libc6-dev,make,libusb-1.0-0,rng-tools5,strace,man-db,alsa-utils,libftdi1"
-)
-# It is unpacked and not installed, since its udev rule would start a daemon that takes the stick.
-UNPACK_INFNOISE = "apt-get -qq update && apt-get download infnoise && dpkg-deb -x *.deb /infnoise"
-GUEST_PYTHON = "3.11"  # Debian 12's
+PACKAGES = "systemd-sysv,udev,dbus,kmod,procps,linux-image-amd64,python3,strace,man-db,alsa-utils"
 # Seconds for a command, and for the install. Software emulation is some twenty times slower.
 PATIENCE, SLOWEST = 180, 1800
 
@@ -49,34 +42,31 @@ def run(*command):
     subprocess.run([str(word) for word in command], check=True, stdout=subprocess.DEVNULL)
 
 
-def base_system():
-    """Debian, with the wheels that pip would download. It is made once."""
-    root = CACHE / "root"
-    done = CACHE / "done"
-    if not done.exists() or done.read_text() != PACKAGES:
+def debian(suite, packages, command):
+    """The root of a system with these packages too, once `command` has run in it. It is kept."""
+    root, done = CACHE / suite, CACHE / f"{suite}.done"
+    recipe = f"{PACKAGES},{packages}\n{command}"
+    if not done.exists() or done.read_text() != recipe:
+        if not shutil.which("mmdebstrap") or not shutil.which("qemu-system-x86_64"):
+            raise SystemExit("A guest needs: sudo apt install mmdebstrap qemu-system-x86")
+        done.unlink(missing_ok=True)
         shutil.rmtree(root, ignore_errors=True)
         root.mkdir(parents=True)
-        run("debootstrap", "--variant=minbase", f"--include={PACKAGES}", "bookworm", root)
-        run("chroot", root, "sh", "-c", f"cd /tmp && {UNPACK_INFNOISE}")
-        project = tomllib.loads((ROOT / "pyproject.toml").read_text())
-        wanted = project["project"]["dependencies"] + project["build-system"]["requires"]
-        download = ("download", "--only-binary=:all:", f"--python-version={GUEST_PYTHON}", "-qq")
-        run(sys.executable, "-m", "pip", *download, "--dest", root / "wheels", *wanted)
-        done.write_text(PACKAGES)
-    (root / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
+        hook = f'--customize-hook=chroot "$1" sh -ec {shlex.quote(command)}'
+        run(
+            "mmdebstrap", "--variant=minbase", f"--include={PACKAGES},{packages}", hook, suite, root
+        )
+        done.write_text(recipe)
     (root / "root/agent.py").write_text(AGENT)
-    units = root / "etc/systemd/system"
-    (units / "agent.service").write_text(AGENT_UNIT)
+    (root / "etc/systemd/system/agent.service").write_text(AGENT_UNIT)
     return root
 
 
 class Guest:
-    """Boots with the committed tree in /root/bldaemon."""
+    """Boots from a copy of `root`."""
 
-    def __init__(self, directory, *arguments):
-        root, image = base_system(), Path(directory, "disk.img")
-        shutil.rmtree(root / "root/bldaemon", ignore_errors=True)
-        run("git", "clone", "--quiet", ROOT, root / "root/bldaemon")
+    def __init__(self, root, directory, *arguments):
+        image = Path(directory, "disk.img")
         run("mke2fs", "-q", "-t", "ext4", "-d", root, image, "4G")
         agent, monitor = (f"{directory}/{name}" for name in ("agent", "monitor"))
         self.process = subprocess.Popen(
@@ -87,7 +77,7 @@ class Guest:
                 *("-kernel", root / "vmlinuz", "-initrd", root / "initrd.img"),
                 *("-append", "root=/dev/vda rw console=ttyS0 systemd.wants=agent.service"),
                 *("-drive", f"file={image},format=raw,if=virtio,cache=unsafe"),
-                *("-serial", f"file:{CACHE}/console.log"),
+                *("-serial", f"file:{root}.console.log"),
                 *("-serial", f"unix:{agent},server=on,wait=off"),
                 *("-qmp", f"unix:{monitor},server=on,wait=off"),
                 *arguments,

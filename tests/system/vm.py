@@ -1,6 +1,6 @@
 """The service under real systemd, in a Debian guest. `make vm` runs it, as root.
 
-It needs debootstrap and qemu-system-x86. QEMU's USB serial adapter carries seeded biased bits
+It needs mmdebstrap and qemu-system-x86. QEMU's USB serial adapter carries seeded biased bits
 into the guest. A second daemon, on the host, feeds the guest through rng-egd and rng-random.
 sticks.py has the steps for the known models.
 `make vm STEPS="NAME..."` runs the install and those steps alone.
@@ -11,21 +11,27 @@ import contextlib
 import itertools
 import json
 import re
+import shutil
 import socket
 import sys
 import tempfile
 import threading
 import time
+import tomllib
 
 import numpy as np
 
 from tests.daemons import Daemon, assert_disjoint, eventually
 from tests.emulators import usbredir
-from tests.support import biased_bits
+from tests.support import ROOT, biased_bits
 from tests.system import sticks
-from tests.system.guest import PATIENCE, SLOWEST, Guest
+from tests.system.guest import PATIENCE, SLOWEST, Guest, debian, run
 from tests.uniformity import assert_uniform
 
+PACKAGES = "python3-venv,python3-dev,gcc,libc6-dev,make,libusb-1.0-0,rng-tools5,libftdi1"
+# It is unpacked and not installed, since its udev rule would start a daemon that takes the stick.
+UNPACK_INFNOISE = "cd /tmp; apt-get download infnoise; dpkg-deb -x *.deb /infnoise"
+GUEST_PYTHON = "3.11"  # Debian 12's
 SOURCE = "serial:/dev/ttyUSB0,baud=115200"
 CONFIG = "/etc/bldaemon/config.yaml"
 CONTROL = "/run/bldaemon/control.sock"
@@ -61,6 +67,19 @@ while True:
 """
 
 
+def system_with_a_compiler():
+    """Debian 12, with the wheels that pip would download, and the committed tree."""
+    root = debian("bookworm", PACKAGES, UNPACK_INFNOISE)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    wanted = project["project"]["dependencies"] + project["build-system"]["requires"]
+    download = ("download", "--only-binary=:all:", f"--python-version={GUEST_PYTHON}", "-qq")
+    run(sys.executable, "-m", "pip", *download, "--dest", root / "wheels", *wanted)
+    (root / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
+    shutil.rmtree(root / "root/bldaemon", ignore_errors=True)
+    run("git", "clone", "--quiet", ROOT, root / "root/bldaemon")
+    return root
+
+
 def discard(peer):
     with contextlib.suppress(OSError):
         while peer.recv(4096):
@@ -78,6 +97,8 @@ def feed(listener):
 
 
 class Trial:
+    python = "/opt/bldaemon/bin/python"
+
     def __init__(self, guest, host, usb_socket):
         self.guest, self.host, self.usb_socket, self.sh = guest, host, usb_socket, guest.sh
 
@@ -150,6 +171,7 @@ class Trial:
         self.plug()
         self.sh("systemctl start bldaemon-wait")
         assert_uniform(self.output("head -c 20000 /run/bldaemon/random.fifo"))
+        self.wait(lambda status: status["kernel"]["feeds"], "the feed of a new config")
         kilobytes = int(self.sh(f"ps -o rss= {self.status()['pid']}"))
         return f"{kilobytes // 1024} MB resident"
 
@@ -244,7 +266,8 @@ class Trial:
         self.sh("systemctl stop bldaemon")
         self.sh(f"{calibrate} --write-profile /etc/bldaemon/profile.yaml")
         self.sh(f"sed -i 's/# profile:/profile:/' {CONFIG}")
-        self.sh(f"echo 'kernel: {{interval_seconds: 1}}' >> {CONFIG}; systemctl start bldaemon")
+        self.sh(f"sed -i 's/interval_seconds: 60/interval_seconds: 1/' {CONFIG}")
+        self.sh("systemctl start bldaemon")
         mixed = self.wait(lambda status: status["kernel"]["feeds"] and status["kernel"], "a feed")
         assert mixed["credited_bits"] == 0
         self.sh("bldaemon service install --kernel-credit")
@@ -276,7 +299,7 @@ class Trial:
         self.sh("modprobe snd-aloop; udevadm settle")
         self.put("/noise.py", NOISE)
         play = "aplay -q -D hw:Loopback,1 -t raw -f S16_LE -c 2 -r 8000 --buffer-time 4000000"
-        self.sh(f"systemd-run -u trial-noise sh -c '/opt/bldaemon/bin/python /noise.py | {play}'")
+        self.sh(f"systemd-run -u trial-noise sh -c '{self.python} /noise.py | {play}'")
         self.sh("until grep -q RUNNING /proc/asound/Loopback/pcm1p/sub0/status; do sleep 1; done")
         assert "audio:Loopback" in self.sh("bldaemon devices")
         source, profile = "audio:Loopback,rate=8000", "/etc/bldaemon/audio.yaml"
@@ -347,8 +370,8 @@ STEPS = (
 )
 
 
-def main(names):
-    assert set(names) <= {step.__name__ for step in STEPS}, "no such step"
+def take_steps(root, kind, steps):
+    """Boots `root`, and exits with 0 if a trial of this `kind` passes every step."""
     with (
         tempfile.TemporaryDirectory() as directory,
         socket.create_server(f"{directory}/noise", family=socket.AF_UNIX) as noise,
@@ -364,11 +387,9 @@ def main(names):
             *("-device", "virtio-rng-pci,rng=r0", "-device", "virtio-rng-pci,rng=r1"),
         )
         failures = 0
-        with Guest(directory, *devices) as guest:
-            trial = Trial(guest, host, usb_socket)
-            for step in STEPS:
-                if names and step is not STEPS[0] and step.__name__ not in names:
-                    continue
+        with Guest(root, directory, *devices) as guest:
+            trial = kind(guest, host, usb_socket)
+            for step in steps:
                 try:
                     outcome = f"ok. {step(trial) or ''}"
                 except (AssertionError, ValueError) as error:
@@ -376,10 +397,13 @@ def main(names):
                     log = guest.sh("journalctl -u bldaemon -n 15 --no-pager")
                     outcome = f"FAILED. {error!r}\n{log}"
                 print(f"{step.__name__.replace('_', ' ')}: {outcome}", flush=True)
-                if failures and step is STEPS[0]:
+                if failures and step is steps[0]:
                     break
     raise SystemExit(bool(failures))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    names = {step.__name__: step for step in STEPS}
+    assert set(sys.argv[1:]) <= set(names), "no such step"
+    chosen = [step for name, step in list(names.items())[1:] if name in (sys.argv[1:] or names)]
+    take_steps(system_with_a_compiler(), Trial, [STEPS[0], *chosen])
