@@ -29,7 +29,9 @@ cd /build/bldaemon
 get build-dep ./
 as_nobody dpkg-buildpackage --no-sign
 get install lintian
-as_nobody lintian --display-info --pedantic --fail-on error,warning,info,pedantic ../*.changes
+as_nobody lintian --display-info --pedantic --fail-on none ../*.changes > ../tags
+if grep . ../tags; then exit 1; fi # Its own exit code also counts tags that it hides as false.
+echo "lintian found nothing."
 mkdir /result
 cp ../bldaemon_*.deb /result
 END
