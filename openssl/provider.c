@@ -428,9 +428,10 @@ static int rand_get_params(void *context, OSSL_PARAM params[])
     OSSL_PARAM *most = OSSL_PARAM_locate(params, OSSL_RAND_PARAM_MAX_REQUEST);
     OSSL_PARAM *state = OSSL_PARAM_locate(params, OSSL_RAND_PARAM_STATE);
     bool ready = state && draw(context, &unused, 1, false);
+    int found = ready ? EVP_RAND_STATE_READY : EVP_RAND_STATE_ERROR;
     return source_get_params(context, params) &&
            (!most || OSSL_PARAM_set_size_t(most, MAX_REQUEST)) &&
-           (!state || OSSL_PARAM_set_int(state, ready ? EVP_RAND_STATE_READY : EVP_RAND_STATE_ERROR));
+           (!state || OSSL_PARAM_set_int(state, found));
 }
 
 static const OSSL_DISPATCH GENERATOR[] = {

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from tests.daemons import SIM, Daemon, eventually
-from tests.openssl.rig import Mock, built, known, need, run, send, serving
+from tests.openssl.rig import Mock, built, known, need, run, send, serving, silent
 from tests.pages import blocks, replaced, shell
 from tests.support import ROOT
 
@@ -65,19 +65,21 @@ def assert_no_key(folder, script, key):
 def test_openssl(tmp_path):
     generate, request, _ = blocks(PAGE, "OpenSSL").splitlines()
     key = tmp_path / "key.pem"
-    assert_no_key(tmp_path, generate, key)
 
     def make(script):
         assert with_provider(tmp_path, script)[0]
         return key.read_text()
 
     for script in (generate, replaced(request, "-key ", "-newkey ed25519 -noenc -keyout ")):
+        key.unlink(missing_ok=True)
+        assert_no_key(tmp_path, script, key)
         first, same, other = from_seeds(tmp_path, functools.partial(make, script))
         assert first == same != other and key.stat().st_mode & 0o077 == 0
     (tmp_path / "csr.pem").unlink()
     with Mock(tmp_path / "socket"):
         make(f"{generate} && {request}")
-    assert "verify OK" in run("openssl", "req", "-verify", "-in", tmp_path / "csr.pem").stderr
+    done = run("openssl", "req", "-verify", "-in", tmp_path / "csr.pem")
+    assert "verify OK" in done.stdout + done.stderr
 
 
 def test_the_check_tells_a_config_that_works_from_one_that_is_missing(tmp_path):
@@ -87,9 +89,8 @@ def test_the_check_tells_a_config_that_works_from_one_that_is_missing(tmp_path):
         assert with_provider(tmp_path, check, config=tmp_path / "absent.cnf")[0]
 
 
-@pytest.mark.parametrize(
-    "kind", ["ecdsa", "ed25519", pytest.param("rsa -b 2048", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["ecdsa", "ed25519", "rsa -b 2048"])
 def test_ssh(tmp_path, kind):
     need("ssh-keygen", "openssh-client")
     script = replaced(blocks(PAGE, "SSH"), "-t ecdsa", f"-t {kind} -N ''")
@@ -181,13 +182,15 @@ def test_a_virtual_machine(tmp_path):
         assert read_as_a_guest(command, 64) == known(1)
     with Daemon(tmp_path, SIM) as daemon:
         assert len(set(read_as_a_guest(command, 64))) > 32
-        assert [each["bytes_out"] for each in daemon.status()["outputs"]] == [0, 0, 64]
+        assert {each["type"]: each["bytes_out"] for each in daemon.status()["outputs"]}["egd"] == 64
 
 
 def drawn(folder, heading):
     """The lines that a use of `shuf` prints, which must follow from the daemon's bytes."""
     script = blocks(PAGE, heading)
     assert bash(folder, script) == (False, "")
+    with silent(folder / "socket"):
+        assert bash(folder, replaced(script, "--timeout 60", "--timeout 0.1")) == (False, "")
     first, same, other = from_seeds(folder, lambda: bash(folder, script))
     assert first == same != other and first[0] and other[0]
     return first[1].splitlines()

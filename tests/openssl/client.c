@@ -3,7 +3,6 @@
  * An answer is random bytes in hexadecimal, or "error" and the text of OpenSSL's errors.
  */
 #define _GNU_SOURCE
-#include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdatomic.h>
@@ -37,13 +36,13 @@ pid_t getpid(void)
     return only_pid ? only_pid : (pid_t)syscall(SYS_getpid);
 }
 
-/* Each word is one write, so that those of threads and children do not mix. */
 static int say_error(const char *text, size_t size, void *unused)
 {
     (void)unused;
     return dprintf(1, "error %.*s ", (int)size - 1, text);
 }
 
+/* Each word is one write, so that those of threads and children do not mix. */
 static void say(int ok, const unsigned char *bytes)
 {
     char text[2 * SIZE + 1];
@@ -72,8 +71,9 @@ static void draw_in_child(void)
         abort();
 }
 
-/* OpenSSL takes its own locks at a thread's first draw and at its end, and a fork at such a moment
- * can hang a child whatever the generator. So the forks come between these two barriers. */
+/* OpenSSL takes locks of its own in RAND_bytes() and at a thread's end, and a fork at such a moment
+ * hangs the child whatever the generator. So between the two barriers, where the forks come, the
+ * threads call their instances directly. */
 static pthread_barrier_t barrier;
 static atomic_int forking;
 
@@ -82,9 +82,10 @@ static void *draw_many(void *unused)
     unsigned char bytes[SIZE];
     draw(NULL);
     say(RAND_priv_bytes(bytes, SIZE), bytes);
+    EVP_RAND_CTX *instances[] = {RAND_get0_public(NULL), RAND_get0_private(NULL)};
     pthread_barrier_wait(&barrier);
     for (int i = 2; i < DRAWS || forking; i++) {
-        int ok = (i % 2 ? RAND_bytes : RAND_priv_bytes)(bytes, SIZE);
+        int ok = EVP_RAND_generate(instances[i % 2], bytes, SIZE, 0, 0, NULL, 0);
         if (i < DRAWS || ok != 1)
             say(ok, bytes);
     }

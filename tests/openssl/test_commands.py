@@ -169,7 +169,7 @@ def test_a_real_daemon(build, tmp_path):
 
 @pytest.mark.slow
 def test_a_real_daemon_whose_bytes_can_repeat_and_then_one_in_alarm(tmp_path):
-    build, source = built("plain"), f"file:{tmp_path}/bits"
+    build, source = built("plain"), {"source": f"file:{tmp_path}/bits", "format": "packed"}
     np.packbits(biased_bits(2**24)).tofile(tmp_path / "bits")
     with Daemon(tmp_path, source) as daemon:
         assert_refused(build.openssl(daemon.socket), "can repeat", "backstop")

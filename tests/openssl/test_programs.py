@@ -146,10 +146,14 @@ def test_a_child_does_not_fall_back_on_its_parents_seed(build, path):
         assert distinct(first, program("draw")) == 2
 
 
-# gcc's sanitizers take locks of their own that a fork can leave locked, so these two run without.
-def test_forks_amid_busy_threads(path):
-    with Mock(path), Program(built("plain"), path) as program:
-        assert distinct(program("threads and children")) == THREADS * DRAWS + FORKS
+def test_a_fork_amid_busy_threads_leaves_nothing_of_their_state(path):
+    """Children that get the same seed give the same bytes. The build is plain, since a fork can
+    leave the sanitizers' own locks locked."""
+    mock = Mock(path, lambda peer, number: send(peer, known(number > 0)))
+    with mock, Program(built("plain"), path) as program:
+        answer = program("threads and children")
+    assert len(answer.split()) == THREADS * DRAWS + FORKS
+    assert distinct(answer) == THREADS * DRAWS + 1
 
 
 def all_but_the_first(peer, number):
