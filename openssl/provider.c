@@ -9,6 +9,7 @@
  *
  * The lock and the seed's expiry lie in a page that the kernel zeroes in every child. So a child
  * starts unlocked and unseeded, whatever its parent's threads were doing and whatever its pid is.
+ * The locks inside libcrypto have no such guard, with this generator or any other.
  *
  * The sections are: errors and settings, the daemon, the DRBG, the generator, and loading.
  */
@@ -84,7 +85,11 @@ struct provider {
 /* ---- Errors and settings ---- */
 
 #define REFUSED 1
-static const OSSL_ITEM REASONS[] = {{REFUSED, "no random bytes from bldaemon"}, {0, NULL}};
+/* Some programs, such as Python, print this alone, and not the text that names the cause. */
+static const OSSL_ITEM REASONS[] = {
+    {REFUSED, "no random bytes from bldaemon (see `bldaemon status`)"},
+    {0, NULL},
+};
 
 /* Put an error on the calling program's queue, and return false. */
 __attribute__((format(printf, 2, 3)))

@@ -112,12 +112,12 @@ def test_no_permission(build, path):
 @pytest.mark.parametrize("count", [0, 47])
 def test_a_short_read(build, path, count):
     with Mock(path, lambda peer, _: (send(peer, known(1, count)), peer.close())):
-        assert_refused(build.openssl(path), "closed the connection", "bldaemon status")
+        assert_refused(build.openssl(path), "closed the connection", "max_clients")
 
 
 def test_silence(build, path):
     with silent(path):
-        assert_refused(build.openssl(path, BLDAEMON_TIMEOUT=1), "within 1 s", "bldaemon status")
+        assert_refused(build.openssl(path, BLDAEMON_TIMEOUT=1), "within 1 s", "for an alarm")
 
 
 @pytest.mark.parametrize(
