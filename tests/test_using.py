@@ -161,9 +161,11 @@ def read_as_a_guest(command, count):
             ask("outb", ports + 18, 0b111)  # The driver is ready.
             ask("writeq", ring, buffer)
             ask("writeq", ring + 8, count | 2 << 32)  # The device may write to the buffer.
-            ask("writew", ring + 16 * ask("inw", ports + 12) + 2, 1)  # One buffer is on offer.
+            slots = ask("inw", ports + 12)
+            offered, used = ring + 16 * slots, ring + (18 * slots + 6 + 4095) // 4096 * 4096
+            ask("writew", offered + 2, 1)  # One buffer is on offer.
             ask("outw", ports + 16, 0)
-            eventually(lambda: ask("readw", ring + 4096 + 2), "the device to use the buffer")
+            eventually(lambda: ask("readw", used + 2), "the device to use the buffer")
             return ask("read", buffer, count).to_bytes(count)
         finally:
             qemu.kill()
