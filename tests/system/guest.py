@@ -52,7 +52,7 @@ def debian(suite, packages, command):
         done.unlink(missing_ok=True)
         shutil.rmtree(root, ignore_errors=True)
         root.mkdir(parents=True)
-        hook = f'--customize-hook=chroot "$1" sh -ec {shlex.quote(command)}'
+        hook = f'--customize-hook=chroot "$1" sh -ec {shlex.quote(command)} > /dev/null'
         run(
             "mmdebstrap", "--variant=minbase", f"--include={PACKAGES},{packages}", hook, suite, root
         )
