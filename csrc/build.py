@@ -9,7 +9,8 @@ from pathlib import Path
 from cffi import FFI
 
 # No -march: the fast paths are chosen at run time, so one build serves every CPU.
-FLAGS = ["-std=c11", "-O3", "-Wall", "-Wextra"]
+# No contraction: clang would fuse a * b + c on ARM, and a health test could then round otherwise.
+FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-Wall", "-Wextra"]
 
 
 def _builder(module: str, header: Path, *more: str) -> FFI:
