@@ -2,6 +2,7 @@
 
 import os
 import socket
+import time
 from collections.abc import Callable, Iterator
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -54,9 +55,15 @@ _KERNEL = (
 class _StatusCollector(Collector):
     def __init__(self, status: Callable[[], Status]) -> None:
         self._status = status
+        self._started: float | None = None
 
     def collect(self) -> Iterator[Metric]:
         status = self._status()
+        # It is worked out once, so that a step of the clock does not look like a restart.
+        self._started = self._started or round(time.time() - status.uptime_seconds)
+        yield GaugeMetricFamily(
+            "bldaemon_start_time_seconds", "When the daemon started, since 1970.", self._started
+        )
         yield from _states(status)
         yield from _figures(_DAEMON, [], [([], status)])
         yield from _figures(_SOURCE, ["source"], [([s.name], s) for s in status.sources])
@@ -86,7 +93,12 @@ def _states(status: Status) -> Iterator[Metric]:
     refused = GaugeMetricFamily(
         "bldaemon_config_refused", "1 if the last reload was refused.", bool(status.config_error)
     )
-    yield from (overall, each, info, refused)
+    failing = GaugeMetricFamily(
+        "bldaemon_kernel_failing",
+        "1 if the last write to the kernel's pool failed.",
+        bool(status.kernel and status.kernel.error),
+    )
+    yield from (overall, each, info, refused, failing)
 
 
 def _figures(
