@@ -3,6 +3,8 @@
 usage: python -m tests.system.packages [wheel] [sdist] [git]
 """
 
+import hashlib
+import json
 import re
 import subprocess
 import sys
@@ -12,9 +14,32 @@ from pathlib import Path
 from tests.support import ROOT
 
 
-def run(*command, cwd):
+def run(*command, cwd, text=True, env=None):
     words = [str(word) for word in command]
-    return subprocess.run(words, cwd=cwd, check=True, stdout=subprocess.PIPE, text=True).stdout
+    done = subprocess.run(words, cwd=cwd, env=env, capture_output=True, text=text)
+    assert done.returncode == 0, f"{words}\n{done.stdout}\n{done.stderr}"
+    return done.stdout
+
+
+def gives_the_released_bytes(*bldaemon, cwd):
+    fixed = {
+        pair
+        for path in ROOT.glob("tests/released/*/interface.json")
+        for pair in json.loads(path.read_text())["output_sha256"].items()
+    }
+    assert fixed
+    for command, digest in sorted(fixed):
+        output = run(*bldaemon, *command.split(), cwd=cwd, text=False)
+        assert hashlib.sha256(output).hexdigest() == digest, command
+
+
+def calibrates(*bldaemon, cwd):
+    calibrate = ("calibrate", "sim:bias=0.7,rho=0.2,seed=1", "-n", 500_000, "--report", "r.html")
+    assert "Verdict: markov" in run(*bldaemon, *calibrate, "--write-profile", "p.yaml", cwd=cwd)
+
+
+def service_runs_from(programs, root):
+    assert str(programs) in (root / "etc/systemd/system/bldaemon.service").read_text()
 
 
 def check(kind, work):
@@ -32,11 +57,11 @@ def check(kind, work):
     shown = run(programs / "python", "-m", "bldaemon.cli.demo", cwd=work)
     assert re.search(r"and is 0\.(49|50)", shown), shown
     bldaemon = programs / "bldaemon"
-    calibrate = ("calibrate", "sim:bias=0.7,rho=0.2,seed=1", "-n", 500_000, "--report", "r.html")
-    assert "Verdict: markov" in run(bldaemon, *calibrate, "--write-profile", "p.yaml", cwd=work)
+    gives_the_released_bytes(bldaemon, cwd=work)
+    calibrates(bldaemon, cwd=work)
     install = ("service", "install", "--source", "infnoise", "--profile", "p.yaml")
     run(bldaemon, *install, "--root", "root", cwd=work)
-    assert str(programs) in (work / "root/etc/systemd/system/bldaemon.service").read_text()
+    service_runs_from(programs, work / "root")
     assert (work / "env/share/man/man1/bldaemon.1").exists()
 
 
