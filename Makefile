@@ -21,7 +21,7 @@ define c_tests
 endef
 
 .PHONY: run test test-slow test-system-python lint test-c test-aarch64 test-package soak vm bench \
-	manual provider deb test-deb wheels install uninstall
+	manual provider deb test-deb wheels test-wheels install uninstall
 
 run: .venv/installed
 	@$(BIN)/python -m bldaemon.cli.demo
@@ -79,8 +79,11 @@ deb:
 test-deb: .venv/dev-installed
 	$(BIN)/python -m tests.system.deb $(EARLIER)
 
-wheels: .venv/dev-installed
-	$(BIN)/python scripts/wheels.py
+wheels:
+	$(PYTHON) scripts/wheels.py
+
+test-wheels: .venv/dev-installed
+	$(BIN)/python -m tests.system.wheels $(STEPS)
 
 # It builds from a copy, so that root leaves no files in the checkout. PREFIX, SOURCE, PROFILE,
 # FORMAT and CONFIG reach the shell as variables, so nothing in them is run.

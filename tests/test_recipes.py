@@ -67,12 +67,12 @@ def on_a_text_board(folder, form, numbers, flags):
 def readme_service(root):
     """The README's install under `root`, with a shell in the place of systemd."""
     script, run = blocks(README, "From a device to a service"), root / "run"
-    source, profile = re.search(r"sudo make install SOURCE=(\S+) PROFILE=(\S+)", script).groups()
+    install = re.search(r"sudo (bldaemon service install .*)", script)[1]
     clients = script[script.index("sudo bldaemon status") :]
     clients = replaced(clients, "sudo bldaemon status", f"bldaemon status --control {run}/c")
     clients = replaced(clients, "sudo bldaemon read", f"bldaemon read --socket {run}/random.sock")
     return f"""
-        bldaemon service install --root {root} --source {source} --profile {profile}
+        {install} --root {root}
         mkdir {run}
         sed -i 's|/run/bldaemon|{run}|' {root}/etc/bldaemon/config.yaml
         bldaemon run --config {root}/etc/bldaemon/config.yaml --control {run}/c &
@@ -95,7 +95,8 @@ def test_a_known_stick_and_then_the_readmes_service(tmp_path):
     assert "Next: bldaemon calibrate infnoise --write-profile profile.yaml" in said
     assert "Verdict: markov" in said
     assert_key(tmp_path)
-    assert re.search(r"(?m)^[0-9a-f]{64}$", run("bus", readme_service(tmp_path / "root")))
+    said = run("bus", readme_service(tmp_path / "root"))
+    assert re.search(r"(?m)^[0-9a-f]{64}$", said) and re.search("kernel pool: (fed|waits)", said)
 
 
 @pytest.mark.slow

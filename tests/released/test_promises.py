@@ -17,7 +17,7 @@ from bldaemon.documents.profile import load_profile
 from tests import moving
 from tests.daemons import SIM, Daemon, connect, read
 from tests.emulators.serial_models import Port
-from tests.support import biased_bits, bldaemon
+from tests.support import ROOT, biased_bits, bldaemon
 from tests.uniformity import assert_uniform
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
@@ -35,6 +35,12 @@ def test_the_version_is_above_that_of_the_release(release):
     """Else `pip install --upgrade` would do nothing."""
     version = bldaemon("--version").stdout.split()[-1]
     assert tuple(map(int, version.split(b"."))) > VERSIONS[release.name]
+
+
+def test_the_package_and_the_changelog_are_of_this_version():
+    version = bldaemon("--version").stdout.split()[-1].decode()
+    assert (ROOT / "debian/changelog").read_text().startswith(f"bldaemon ({version}) ")
+    assert (ROOT / "CHANGELOG.md").read_text().split("\n## ")[1].startswith(f"{version}\n")
 
 
 @every_release
