@@ -14,6 +14,7 @@
  * The sections are: errors and settings, the daemon, the DRBG, the generator, and loading.
  */
 #define _GNU_SOURCE
+#define OPENSSL_SUPPRESS_DEPRECATED /* Engines are deprecated, and we must still look for one. */
 #include <errno.h>
 #include <pthread.h>
 #include <stdarg.h>
@@ -30,9 +31,11 @@
 
 #include <openssl/core_dispatch.h>
 #include <openssl/core_names.h>
+#include <openssl/engine.h>
 #include <openssl/evp.h>
 #include <openssl/params.h>
 #include <openssl/provider.h>
+#include <openssl/rand.h>
 
 #define STRENGTH 256
 /* SP 800-90A asks for the strength in entropy, and half as much again in place of a nonce. This is
@@ -501,6 +504,14 @@ static bool map_state(struct provider *p)
     return true;
 }
 
+/* OpenSSL asks an engine's generator in place of any provider's. Our config loads no engine, but
+ * `openssl -config` reads it only after the system's config has loaded its own. */
+static bool displace_engine(void)
+{
+    ENGINE *engine = ENGINE_get_default_RAND();
+    return !engine || (ENGINE_finish(engine) && RAND_set_rand_method(RAND_OpenSSL()));
+}
+
 int OSSL_provider_init(const OSSL_CORE_HANDLE *core, const OSSL_DISPATCH *in,
                        const OSSL_DISPATCH **out, void **context)
 {
@@ -518,7 +529,8 @@ int OSSL_provider_init(const OSSL_CORE_HANDLE *core, const OSSL_DISPATCH *in,
     p->new_error = OSSL_FUNC_core_new_error(find(in, OSSL_FUNC_CORE_NEW_ERROR));
     p->vset_error = OSSL_FUNC_core_vset_error(find(in, OSSL_FUNC_CORE_VSET_ERROR));
     p->bad_setting = read_settings(p);
-    if (!p->new_error || !p->vset_error || !map_state(p) || !create_drbg(p)) {
+    if (!p->new_error || !p->vset_error || !displace_engine() || !map_state(p) ||
+        !create_drbg(p)) {
         teardown(p);
         return 0;
     }

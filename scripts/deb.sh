@@ -3,8 +3,9 @@
 set -eu
 cd "$(dirname "$0")/.."
 
-if ! command -v mmdebstrap > /dev/null; then
-    echo "The build needs mmdebstrap: sudo apt install mmdebstrap debian-archive-keyring" >&2
+if ! command -v mmdebstrap > /dev/null || { [ "$(id -u)" != 0 ] && ! command -v newuidmap > /dev/null; }
+then
+    echo "First: sudo apt install mmdebstrap uidmap debian-archive-keyring" >&2
     exit 1
 fi
 if ! git rev-parse --quiet --verify HEAD > /dev/null 2>&1; then
@@ -36,12 +37,17 @@ mkdir /result
 cp ../bldaemon_*.deb /result
 END
 
-mkdir -p dist
+mkdir "$work/result"
 mmdebstrap --variant=buildd \
     --customize-hook='mkdir "$1/build"' \
     --customize-hook="tar-in $work/source.tar /build" \
     --customize-hook="upload $work/build /build/script" \
     --customize-hook='chroot "$1" sh /build/script' \
-    --customize-hook='sync-out /result dist' \
+    --customize-hook="sync-out /result $work/result" \
     trixie /dev/null
+
+# The documented command finds the package by a pattern, which must match only one.
+mkdir -p dist
+rm -f dist/bldaemon_*.deb
+cp "$work"/result/*.deb dist
 ls -l dist/*.deb

@@ -110,8 +110,11 @@ groups:
         annotations:
           summary: "The simulator is serving bytes on {{ $labels.instance }}, which are not secret."
 
+      # A daemon from before 0.2.0 has neither the backstop nor its metric.
       - alert: BldaemonBackstopOff
-        expr: bldaemon_backstop == 0
+        expr: |
+          bldaemon_backstop == 0
+          or (max without (state) (bldaemon_state) unless on (job, instance) bldaemon_backstop)
         for: 10m
         labels: {severity: warning}
         annotations:

@@ -6,8 +6,7 @@ from pathlib import Path
 import yaml
 
 from bldaemon.cli.installation import DATA, write
-from bldaemon.daemon.setup import default_feed, load_setup
-from bldaemon.documents.config import KernelConfig
+from bldaemon.daemon.setup import load_setup
 from bldaemon.documents.profile import read_profile_text
 from bldaemon.documents.yaml_file import read_config_text
 from bldaemon.errors import BldaemonError, InputError
@@ -32,7 +31,7 @@ def install_config(target: Path, entry: dict[str, str], given: str | None) -> st
     if "profile" in entry:
         copies[target.with_name("profile.yaml")] = read_profile_text(entry["profile"])
         entry = entry | {"profile": "profile.yaml"}
-    copies[target] = read_config_text(given) if given else _config_for(entry, None)
+    copies[target] = read_config_text(given) if given else _config_for(entry, feed=False)
     for path in copies:
         if path.exists() and not (path.is_file() and path.read_bytes() == copies[path]):
             raise InputError(f"{path} exists, and is left as it is. Move it away first.")
@@ -40,9 +39,9 @@ def install_config(target: Path, entry: dict[str, str], given: str | None) -> st
     try:
         for path in new:
             write(path, copies[path])
-        sources = load_setup(str(target)).sources
-        if entry:  # The feed suits the source, which is known only now.
-            write(target, _config_for(entry, default_feed(sources)))
+        setup = load_setup(str(target))
+        if entry and not setup.simulated:
+            write(target, _config_for(entry, feed=True))
     except BldaemonError:
         for path in new:
             path.unlink(missing_ok=True)
@@ -50,12 +49,11 @@ def install_config(target: Path, entry: dict[str, str], given: str | None) -> st
     return f"wrote {target}"
 
 
-def _config_for(entry: dict[str, str], feed: KernelConfig | None) -> bytes:
-    """The example, with this source and this feed in place of its own."""
+def _config_for(entry: dict[str, str], feed: bool) -> bytes:
+    """The example, with this source in place of its own, and perhaps with the kernel's feed on."""
     text = (DATA / "config.example.yaml").read_text()
     if feed:
-        kernel = f"kernel:\n  interval_seconds: {feed.interval_seconds:g}\n"
-        text = re.sub(r"(?m)^# kernel:\n.*\n", kernel, text, count=1)
+        text = re.sub(r"(?m)^# kernel:\n# (.*\n)#   ", r"kernel:\n\1  # ", text, count=1)
     listed = yaml.safe_dump([entry], sort_keys=False, width=2**16)
     source = "".join(f"  {line}\n" for line in listed.splitlines())
     return re.sub(r"(?m)^  - source:.*\n    format:.*\n", lambda _: source, text, count=1).encode()

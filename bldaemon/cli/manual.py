@@ -41,7 +41,10 @@ _TABLES = {
         "3": "The source failed its tests, or calibrate rejects it, or a test of assess fails.",
         "129, 130, 143": "Cut short by SIGHUP, SIGINT or SIGTERM.",
     },
-    "ENVIRONMENT": {"BLDAEMON_CPU=portable": "Use no CPU extension. The output is the same."},
+    "ENVIRONMENT": {
+        "BLDAEMON_CPU=portable": "Use no CPU extension. The output is the same.",
+        "BLDAEMON_FEED_KERNEL=1": "Feed the kernel's pool, as if the config had a kernel section.",
+    },
     "FILES": {
         "/etc/bldaemon/config.yaml": "The service's config.",
         "/run/bldaemon/random.fifo, random.sock, egd.sock": "Its outputs, for group bldaemon-read.",

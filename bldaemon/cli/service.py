@@ -76,15 +76,15 @@ def install(
 
 def _kernel_feed(config: Path, drop_in: Path) -> str:
     """What the service will do for the kernel. A drop-in from before 0.2.0 asks for no feed."""
-    from bldaemon.daemon.setup import FEED_KERNEL, default_feed, load_setup
+    from bldaemon.daemon.setup import FEED_KERNEL, load_setup
 
     asked = drop_in.is_file() and FEED_KERNEL.encode() in drop_in.read_bytes()
     setup = load_setup(str(config), feed_kernel=asked)
     if feed := setup.config.kernel:
         return f"the kernel's pool gets {feed.bytes} bytes every {feed.interval_seconds:g} s."
-    if default_feed(setup.sources):
-        return f"the kernel's pool is not fed. For that, add the line `kernel: {{}}` to {config}."
-    return "the kernel's pool is not fed, since the simulator's bytes are not secret."
+    if setup.simulated:
+        return "the kernel's pool is not fed, since the simulator's bytes are not secret."
+    return f"the kernel's pool is not fed. For that, add the line `kernel: {{}}` to {config}."
 
 
 @command.command()
@@ -99,7 +99,10 @@ def remove(root: Path | None) -> None:
             say(f"this copy has no service. That of {other} is left as it is.")
             return
         installation.deactivate()
-    installation.remove_files(root or Path("/"))
+    top = root or Path("/")
+    if (top / installation.KERNEL_CREDIT).exists():
+        say("this also undoes --kernel-credit. Give it again to the next `service install`.")
+    installation.remove_files(top)
     if root is None:
         installation.forget()
     say("removed the service. /etc/bldaemon, the user and the groups are kept.")

@@ -12,7 +12,7 @@ from bldaemon.backstop import is_on
 from bldaemon.common.claims import StreamMark
 from bldaemon.common.quoting import shown
 from bldaemon.documents import config as schema
-from bldaemon.documents.config import MAX_FEED_SECONDS, Config, KernelConfig, SourceConfig
+from bldaemon.documents.config import Config, KernelConfig, SourceConfig
 from bldaemon.documents.yaml_file import Document, Misplaced
 from bldaemon.errors import InputError
 from bldaemon.pipeline.plan import Plan
@@ -55,13 +55,16 @@ class Setup:
         return is_on(self.config.backstop, any(not each.source.recorded for each in self.sources))
 
     @property
+    def simulated(self) -> bool:
+        return any(each.source.simulated for each in self.sources)
+
+    @property
     def mark(self) -> StreamMark:
         """What a reader should be warned of."""
-        sources = [each.source for each in self.sources]
-        if any(source.simulated for source in sources):
+        if self.simulated:
             return StreamMark.SIMULATED
         # Whatever writes to a pipe may be printing a file.
-        repeats = any(source.recorded or source.piped for source in sources)
+        repeats = any(each.source.recorded or each.source.piped for each in self.sources)
         return StreamMark.CAN_REPEAT if repeats and not self.backstop else StreamMark.NONE
 
 
@@ -76,21 +79,20 @@ def load_setup(
         sources = _set_up_sources(config)
     except Misplaced as error:
         raise (document.located(error) if document else error) from None
-    if feed_kernel and not config.kernel:
-        config = replace(config, kernel=default_feed(sources))
-    return Setup(config, sources)
+    setup = Setup(config, sources)
+    feed = config.kernel or (KernelConfig() if feed_kernel and not setup.simulated else None)
+    if feed and not feed.interval_seconds:
+        feed = replace(feed, interval_seconds=_feed_seconds(feed.bytes, sources))
+    return Setup(replace(config, kernel=feed), sources)
 
 
-def default_feed(sources: list[SourceSetup]) -> KernelConfig | None:
-    """The usual feed, made rarer if a profile shows that its device is too slow for that."""
-    if any(each.source.simulated for each in sources):
-        return None
-    feed = KernelConfig()
-    seconds = feed.interval_seconds
+def _feed_seconds(count: int, sources: list[SourceSetup]) -> int:
+    """The usual interval, or longer if a profile shows that its device is too slow for that."""
+    seconds: float = schema.FEED_SECONDS
     for profile in (each.processor.plan.profile for each in sources):
         if profile and profile.rate and (bits := profile.yields.get(profile.method)):
-            seconds = max(seconds, 8 * feed.bytes / _FEED_SHARE / profile.rate / bits)
-    return replace(feed, interval_seconds=math.ceil(min(seconds, MAX_FEED_SECONDS)))
+            seconds = max(seconds, 8 * count / _FEED_SHARE / profile.rate / bits)
+    return math.ceil(min(seconds, schema.MAX_FEED_SECONDS))
 
 
 def _set_up_sources(config: Config) -> list[SourceSetup]:

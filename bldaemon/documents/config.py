@@ -22,6 +22,7 @@ DEFAULT_PATH = "/etc/bldaemon/config.yaml"
 MAX_SOURCES = 16  # a thread and a pool share each
 MAX_OUTPUTS = 32
 MAX_RANGE = 2**1024  # 309 digits, so a value fits many times into one atomic write to a FIFO
+FEED_SECONDS = 60  # the kernel's rekey period
 MAX_FEED_SECONDS = 86_400  # a day
 MAX_SOCKET_PATH = 107  # sun_path less its NUL
 
@@ -80,8 +81,8 @@ class PoolConfig(_Section, frozen=True, kw_only=True):
 
 
 class KernelConfig(_Section, frozen=True, kw_only=True):
-    # The default is the kernel's rekey period.
-    interval_seconds: Annotated[float, Meta(ge=1, le=MAX_FEED_SECONDS)] = 60.0
+    # None is FEED_SECONDS, or longer for a device that is known to be slow.
+    interval_seconds: Annotated[float, Meta(ge=1, le=MAX_FEED_SECONDS)] | None = None
     bytes: Annotated[int, Meta(ge=1, le=4096)] = 64  # twice the kernel's 256-bit pool
 
 

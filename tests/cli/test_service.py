@@ -97,15 +97,22 @@ def package(root):
     return unit
 
 
-def test_beside_a_package_only_the_config_is_written(tmp_path):
+def hidden_as_the_package_sees_it(root):
+    script = ["sh", "-c", '. "$0"; hidden', ROOT / "debian/hidden.sh"]
+    return subprocess.run(script, env=os.environ | {"DPKG_ROOT": str(root)}).returncode == 0
+
+
+@pytest.mark.parametrize("before", ["", "/bin/nice "])
+def test_beside_a_package_only_the_config_is_written(tmp_path, before):
     edited = tmp_path / "etc/systemd/system/bldaemon.service"
     edited.parent.mkdir(parents=True)
-    edited.write_text(package(tmp_path).read_text() + "Nice=5\n")
+    edited.write_text(package(tmp_path).read_text().replace("=", f"={before}") + "Nice=5\n")
+    assert not hidden_as_the_package_sees_it(tmp_path)
     kept = files(tmp_path) | {"etc/bldaemon/config.yaml"}
     flags = ("--root", tmp_path, "--source", "infnoise", "--kernel-credit")
     assert bldaemon("service", "install", *flags).returncode == 0
     assert files(tmp_path) == kept | {KERNEL_CREDIT} and "Nice" in edited.read_text()
-    assert bldaemon("service", "remove", "--root", tmp_path).returncode == 0
+    assert "undoes --kernel-credit" in bldaemon("service", "remove", "--root", tmp_path).stderr
     assert files(tmp_path) == kept
 
 
@@ -114,6 +121,7 @@ def test_an_installation_that_hides_the_package_is_named_and_can_be_removed(tmp_
     elsewhere = patched("import sys; sys.executable = '/opt/my copy/bin/python'")
     subprocess.run([*elsewhere, *install, "--source", "infnoise"], check=True)
     kept = {str(package(tmp_path).relative_to(tmp_path)), "etc/bldaemon/config.yaml"}
+    assert hidden_as_the_package_sees_it(tmp_path)
     done = bldaemon(*install)
     assert done.returncode == 1 and "sudo /usr/bin/bldaemon service remove" in done.stderr
     assert bldaemon("service", "remove", "--root", tmp_path).returncode == 0

@@ -184,6 +184,7 @@ CASES = {
     "a notice passes": case(OK * 7, source_notices=lambda at: at < 20),
     "simulated": case("hh", "Simulated", simulated=True),
     "no backstop": case(OK * 2, "BackstopOff", backstop=0),
+    "from before the backstop": case(OK * 2, "BackstopOff", backstop=None),
     "the kernel's feed fails": case(OK, "KernelFeedFailing", kernel_failing=1),
     "the kernel's feed fails once": case(OK, kernel_failing=lambda at: at == 3),
     "a bad config": case(OK * 2, "ConfigRefused", config_refused=1),

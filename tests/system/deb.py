@@ -33,14 +33,13 @@ rm -r /tmp/unpacked
 
 
 def system_with_the_packages(earlier):
-    found = sorted(ROOT.glob("dist/bldaemon_*_amd64.deb"), key=lambda path: path.stat().st_mtime)
-    if not found:
+    if not (later := next(ROOT.glob("dist/bldaemon_*_amd64.deb"), None)):
         raise SystemExit("dist/ has no package for amd64. Run `make deb` first.")
-    depends = subprocess.check_output(["dpkg-deb", "--field", found[-1], "Depends"], text=True)
+    depends = subprocess.check_output(["dpkg-deb", "--field", later, "Depends"], text=True)
     root = debian("trixie", "openssl,zsh", f"{APT} satisfy {shlex.quote(depends.strip())}")
-    shutil.copy(found[-1], root / "root/later.deb")
+    shutil.copy(later, root / "root/later.deb")
     with tempfile.TemporaryDirectory() as directory:
-        run("dpkg-deb", "--raw-extract", earlier or found[-1], f"{directory}/tree")
+        run("dpkg-deb", "--raw-extract", earlier or later, f"{directory}/tree")
         control = Path(directory, "tree/DEBIAN/control")
         control.write_text(re.sub(r"(?m)^Version: .*", r"\g<0>~earlier", control.read_text()))
         run("dpkg-deb", "--build", f"{directory}/tree", root / "root/earlier.deb")
@@ -99,7 +98,7 @@ class PackageTrial(Trial):
     def kernel_credit_turns_the_feed_on(self):
         self.sh("bldaemon service remove")
         assert self.guest.attempt("pgrep -u bldaemon")[0] == 1
-        self.sh(f"sed -i '/^kernel:/,+1d' {CONFIG}; bldaemon service install")
+        self.sh(f"sed -i '/^kernel:/,+2d' {CONFIG}; bldaemon service install")
         self.wait_for("healthy")
         assert "kernel pool: not fed" in self.sh("bldaemon status")
         config = self.sh(f"cat {CONFIG}")
@@ -107,14 +106,20 @@ class PackageTrial(Trial):
         self.wait(lambda status: status["kernel"]["credited_bits"], "credit")
         assert self.sh(f"cat {CONFIG}") == config
 
-    def remove_and_purge(self):
+    def remove_reinstall_and_purge(self):
         self.sh("systemctl start bldaemon")
         self.sh(f"{APT} remove bldaemon", SLOWEST)
         assert self.guest.attempt("pgrep -u bldaemon")[0] == 1
         assert CONFIG in self.left_in("/etc") and not self.left_in("/usr /run/bldaemon")
+        advice = re.search(
+            r"not running.*sudo (.*)", self.sh(f"{APT} install /root/later.deb", SLOWEST)
+        )
+        assert advice, "a reinstall left the service stopped, and did not say so"
+        self.sh(advice[1].strip())
         others = self.left_in("/etc/bldaemon") - {CONFIG, "/etc/bldaemon/profile.yaml"}
         self.sh(f"{APT} purge bldaemon", SLOWEST)
         assert self.left_in("/etc /usr /var/lib") == others
+        assert self.guest.attempt("pgrep -u bldaemon")[0] == 1
 
     def move_from_make_install(self):
         self.sh(OWN_COPY)
@@ -154,7 +159,7 @@ STEPS = (
     PackageTrial.kernel_credit_turns_the_feed_on,
     Trial.record_from_a_sound_card,
     sticks.chaoskey,
-    PackageTrial.remove_and_purge,
+    PackageTrial.remove_reinstall_and_purge,
     PackageTrial.move_from_make_install,
     PackageTrial.move_back,
 )
