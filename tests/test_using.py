@@ -63,21 +63,22 @@ def assert_no_key(folder, script, key):
 
 @pytest.mark.slow
 def test_openssl(tmp_path):
-    generate, request, _ = blocks(PAGE, "OpenSSL").splitlines()
+    export, generate, request, _ = blocks(PAGE, "OpenSSL").splitlines()
     key = tmp_path / "key.pem"
 
     def make(script):
         assert with_provider(tmp_path, script)[0]
         return key.read_text()
 
-    for script in (generate, replaced(request, "-key ", "-newkey ed25519 -noenc -keyout ")):
+    new_key = replaced(request, "-key ", "-newkey ed25519 -noenc -keyout ")
+    for script in (f"{export}\n{generate} true)", f"{export}\n{new_key}"):
         key.unlink(missing_ok=True)
         assert_no_key(tmp_path, script, key)
         first, same, other = from_seeds(tmp_path, functools.partial(make, script))
         assert first == same != other and key.stat().st_mode & 0o077 == 0
     (tmp_path / "csr.pem").unlink()
     with Mock(tmp_path / "socket"):
-        make(f"{generate} && {request}")
+        make(f"{export}\n{generate}\n{request}")
     done = run("openssl", "req", "-verify", "-in", tmp_path / "csr.pem")
     assert "verify OK" in done.stdout + done.stderr
 
