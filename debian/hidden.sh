@@ -1,5 +1,5 @@
-# Whether `make install` or a wheel has put its own unit over ours. An owner's edited copy is ours.
+# Whether a unit in /etc hides ours, and runs another installation. An edited copy of ours does not.
 hidden() {
-    grep -s -E '^ExecStart=("/[^"]+"|/\S+) -I -m bldaemon ' \
-        "$DPKG_ROOT/etc/systemd/system/bldaemon.service" | grep -q -v '^ExecStart=/usr/bin/python'
+    grep -s '^ExecStart=.' "$DPKG_ROOT/etc/systemd/system/bldaemon.service" |
+        grep -q -v -E '[= "]/usr/bin/(python3|bldaemon)'
 }

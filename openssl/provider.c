@@ -31,11 +31,13 @@
 
 #include <openssl/core_dispatch.h>
 #include <openssl/core_names.h>
-#include <openssl/engine.h>
 #include <openssl/evp.h>
 #include <openssl/params.h>
 #include <openssl/provider.h>
 #include <openssl/rand.h>
+#ifndef OPENSSL_NO_ENGINE
+#include <openssl/engine.h>
+#endif
 
 #define STRENGTH 256
 /* SP 800-90A asks for the strength in entropy, and half as much again in place of a nonce. This is
@@ -504,12 +506,17 @@ static bool map_state(struct provider *p)
     return true;
 }
 
-/* OpenSSL asks an engine's generator in place of any provider's. Our config loads no engine, but
- * `openssl -config` reads it only after the system's config has loaded its own. */
-static bool displace_engine(void)
+/* OpenSSL asks an engine's generator in place of any provider's, so each is struck off its list. */
+static void displace_engines(void)
 {
-    ENGINE *engine = ENGINE_get_default_RAND();
-    return !engine || (ENGINE_finish(engine) && RAND_set_rand_method(RAND_OpenSSL()));
+#ifndef OPENSSL_NO_ENGINE
+    for (ENGINE *engine; (engine = ENGINE_get_default_RAND()); ENGINE_finish(engine)) {
+        ENGINE_unregister_RAND(engine);
+        /* This undoes a choice that was already made. It fails only inside the call that is about
+         * to choose, and that then finds the list empty. */
+        RAND_set_rand_method(RAND_OpenSSL());
+    }
+#endif
 }
 
 int OSSL_provider_init(const OSSL_CORE_HANDLE *core, const OSSL_DISPATCH *in,
@@ -522,6 +529,7 @@ int OSSL_provider_init(const OSSL_CORE_HANDLE *core, const OSSL_DISPATCH *in,
         FUNCTION(PROVIDER_TEARDOWN, teardown),
         {0, NULL},
     };
+    displace_engines();
     struct provider *p = calloc(1, sizeof *p);
     if (!p)
         return 0;
@@ -529,8 +537,7 @@ int OSSL_provider_init(const OSSL_CORE_HANDLE *core, const OSSL_DISPATCH *in,
     p->new_error = OSSL_FUNC_core_new_error(find(in, OSSL_FUNC_CORE_NEW_ERROR));
     p->vset_error = OSSL_FUNC_core_vset_error(find(in, OSSL_FUNC_CORE_VSET_ERROR));
     p->bad_setting = read_settings(p);
-    if (!p->new_error || !p->vset_error || !displace_engine() || !map_state(p) ||
-        !create_drbg(p)) {
+    if (!p->new_error || !p->vset_error || !map_state(p) || !create_drbg(p)) {
         teardown(p);
         return 0;
     }

@@ -14,7 +14,9 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 TOOLS = ROOT / "build" / "wheels"
@@ -38,16 +40,16 @@ class Failure(Exception):
     """Its message says what went wrong, and what to do next."""
 
 
-def run(*command, advice, **options):
+def run(*command: object, advice: str, **options: Any) -> str:
     words = [str(word) for word in command]
     done = subprocess.run(words, capture_output=True, text=True, errors="replace", **options)
     if done.returncode:
         last_lines = "\n".join((done.stdout + done.stderr).splitlines()[-30:])
         raise Failure(f"`{shlex.join(words)}` failed:\n{last_lines}\n{advice}")
-    return done.stdout
+    return str(done.stdout)
 
 
-def unpack_debs(machine, packages, root):
+def unpack_debs(machine: str, packages: list[str], root: Path) -> None:
     """Unpack packages and all that they need into `root`, leaving this machine's apt as it is."""
     with tempfile.TemporaryDirectory() as name:
         state = Path(name)
@@ -73,7 +75,7 @@ def unpack_debs(machine, packages, root):
             run("dpkg-deb", "-x", deb, root, advice="Check that the disk has room.")
 
 
-def install_tools():
+def install_tools() -> None:
     if platform.machine() != "x86_64":
         raise Failure("the wheels of both architectures are built on x86-64. Use such a machine.")
     for program, package in PROGRAMS.items():
@@ -86,12 +88,12 @@ def install_tools():
     run(PYTHON, "-m", "pip", "install", "--quiet", *REQUIREMENTS, advice=advice)
 
 
-def git(*arguments):
+def git(*arguments: object) -> str:
     advice = "Wheels are built from a commit, so run this in a git clone that you own."
     return run("git", "-C", ROOT, *arguments, advice=advice).strip()
 
 
-def build(machine, tree, sysroot):
+def build(machine: str, tree: Path, sysroot: Path) -> Path:
     """Compile `tree` against the Python headers in `sysroot`, and return the wheel's path."""
     include = sysroot / "usr" / "include"
     (headers,) = include.glob("python3.*")
@@ -123,11 +125,11 @@ def build(machine, tree, sysroot):
     return wheel
 
 
-def platform_tag(machine):
+def platform_tag(machine: str) -> str:
     return f"manylinux_{GLIBC.replace('.', '_')}_{machine}"
 
 
-def traces(wheel, tree, scratch):
+def traces(wheel: Path, tree: Path, scratch: Path) -> Iterator[str]:
     """Yield each sign of the build machine in a wheel that was built from `tree`."""
     places = {ROOT, scratch, Path.home(), Path(sys.prefix), Path(sys.base_prefix)} - {Path("/")}
     with zipfile.ZipFile(wheel) as archive:
@@ -148,7 +150,7 @@ def traces(wheel, tree, scratch):
             yield from (f"{name} names {at}" for at in sorted(places) if os.fsencode(at) in data)
 
 
-def check(wheel, machine, tree, scratch):
+def check(wheel: Path, machine: str, tree: Path, scratch: Path) -> None:
     advice = "The wheel was not kept. Look at the compiler's flags in scripts/wheels.py."
     if found := list(traces(wheel, tree, scratch)):
         raise Failure("\n".join([f"{wheel.name} gives the build machine away:", *found, advice]))
@@ -162,7 +164,7 @@ def check(wheel, machine, tree, scratch):
         raise Failure(f"{wheel.name} has its own logarithm, in place of glibc's. {advice}")
 
 
-def main():
+def main() -> None:
     os.umask(0o022)  # The files' modes go into the wheel.
     install_tools()
     if git("status", "--porcelain", "--untracked-files=no"):

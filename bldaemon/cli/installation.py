@@ -53,11 +53,11 @@ def check_reachable() -> None:
 
 
 def _program_of(unit: Path) -> Path | None:
-    """The `bldaemon` beside the unit's Python, which tells whose unit it is. A command that is not
-    as we write it is an owner's, and gives None. debian/hidden.sh reads a unit in the same way."""
+    """The command of the installation that the unit runs, which tells whose unit it is."""
     text = unit.read_text(errors="replace") if unit.is_file() else ""
-    found = re.search(r'(?m)^ExecStart=(?:"(/[^"]+)"|(/\S+)) -I -m bldaemon ', text)
-    return Path(found[1] or found[2]).parent / "bldaemon" if found else None
+    # An owner may have put another command before it. A path with a space is in quotes.
+    found = re.search(r'(?m)^ExecStart=.*?(?:"(/[^"]+)|(/\S+))/(python[\d.]*|bldaemon)"? ', text)
+    return Path(found[1] or found[2], "bldaemon") if found else None
 
 
 def _program() -> Path:

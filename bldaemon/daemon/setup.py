@@ -89,8 +89,11 @@ def load_setup(
 def _feed_seconds(count: int, sources: list[SourceSetup]) -> int:
     """The usual interval, or longer if a profile shows that its device is too slow for that."""
     seconds: float = schema.FEED_SECONDS
-    for profile in (each.processor.plan.profile for each in sources):
-        if profile and profile.rate and (bits := profile.yields.get(profile.method)):
+    for plan in (each.processor.plan for each in sources):
+        if (profile := plan.profile) and profile.rate:
+            # Where the method was not measured, the credit stands in for its yield.
+            bits = profile.yields.get(plan.method) or profile.min_entropy
+            bits = min(bits, plan.max_entropy or bits)
             seconds = max(seconds, 8 * count / _FEED_SHARE / profile.rate / bits)
     return math.ceil(min(seconds, schema.MAX_FEED_SECONDS))
 

@@ -1,5 +1,6 @@
 """The installer, under a root of its own; the man page; completion. `make vm` tries systemd."""
 
+import json
 import os
 import re
 import subprocess
@@ -72,6 +73,18 @@ def test_a_new_config_feeds_the_kernel_what_its_source_can_spare(tmp_path, sourc
     assert not (tmp_path / KERNEL_CREDIT).exists()
 
 
+@pytest.mark.parametrize(
+    ("choice", "seconds"), [({"method": "sha256"}, 20_480), ({"max_entropy": 0.1}, 51_200)]
+)
+def test_the_feed_follows_the_configs_own_method_and_ceiling(tmp_path, choice, seconds):
+    profile = load_profile(VERSION_1)
+    yields = {profile.method: 0.5, "sha256": 0.25}
+    replace(profile, rate=1.0, yields=yields).save(tmp_path / "profile")
+    source = {"source": "serial:/dev/tty0", "profile": "profile"} | choice
+    (tmp_path / "config").write_text(json.dumps({"version": 1, "sources": [source], "kernel": {}}))
+    assert load_setup(str(tmp_path / "config")).config.kernel.interval_seconds == seconds
+
+
 def test_kernel_credit_turns_the_feed_on_and_leaves_the_config(tmp_path):
     install, given = ("service", "install", "--root", tmp_path), ROOT / "config.example.yaml"
     assert "add the line `kernel: {}`" in bldaemon(*install, "--config", given).stderr
@@ -116,10 +129,13 @@ def test_beside_a_package_only_the_config_is_written(tmp_path, before):
     assert files(tmp_path) == kept
 
 
-def test_an_installation_that_hides_the_package_is_named_and_can_be_removed(tmp_path):
+@pytest.mark.parametrize("before", ["", "/usr/bin/nice "])
+def test_an_installation_that_hides_the_package_is_named_and_can_be_removed(tmp_path, before):
     install = ("service", "install", "--root", tmp_path)
     elsewhere = patched("import sys; sys.executable = '/opt/my copy/bin/python'")
     subprocess.run([*elsewhere, *install, "--source", "infnoise"], check=True)
+    unit = tmp_path / "etc/systemd/system/bldaemon.service"
+    unit.write_text(unit.read_text().replace("ExecStart=", f"ExecStart={before}"))
     kept = {str(package(tmp_path).relative_to(tmp_path)), "etc/bldaemon/config.yaml"}
     assert hidden_as_the_package_sees_it(tmp_path)
     done = bldaemon(*install)

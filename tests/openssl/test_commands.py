@@ -242,26 +242,27 @@ def test_a_system_config_that_cannot_be_followed_is_an_error(tmp_path, path, sys
         assert careless(build, path, **settings).startswith("error")
 
 
-def test_nor_does_an_engine_of_the_systems(tmp_path, path):
+@pytest.mark.parametrize("key", ["engines", "engines.too"])
+def test_nor_does_an_engine_of_the_systems(tmp_path, path, key):
     build, engine = built("plain"), tmp_path / "zeros.so"
     source = ROOT / "tests/openssl/engine.c"
     done = run("cc", "-Wall", "-Wextra", "-shared", "-fPIC", "-o", engine, source, "-lcrypto")
     assert done.returncode == 0, done.stderr
     system = INIT + (
-        "engines = all\n[all]\nzeros = zeros\n"
+        f"{key} = all\n[all]\nzeros = zeros\n"
         f"[zeros]\ndynamic_path = {engine}\ndefault_algorithms = ALL\n"
     )
     (tmp_path / "alone.cnf").write_text(system)
     assert output(build.openssl(path, OPENSSL_CONF=tmp_path / "alone.cnf")).strip() == "00" * 16
     settings = with_system_config(tmp_path, system)
-    # `openssl` reads the system's config at its start, and that of -config only later.
-    late = f"genpkey -algorithm ED25519 -config {settings['OPENSSL_CONF']}"
-    assert_refused(build.openssl(path, **settings))
-    assert_refused(build.openssl(path, late, OPENSSL_CONF=tmp_path / "alone.cnf"))
+    assert careless(build, path, **settings).startswith("error")
     with serving(path, known(1)):
-        key = output(build.openssl(path, late, OPENSSL_CONF=tmp_path / "alone.cnf"))
-        assert key == output(build.openssl(path, late))
         assert careless(build, path, **settings) == output(build.openssl(path)).strip()
+    if key == "engines":  # This is the spelling that our config can override.
+        assert careless(build, path, **settings, OPENSSL_MODULES=tmp_path).startswith("error")
+        # `openssl` reads the system's config at its start, and that of -config only later.
+        late = f"genpkey -algorithm ED25519 -config {settings['OPENSSL_CONF']}"
+        assert_refused(build.openssl(path, late, OPENSSL_CONF=tmp_path / "alone.cnf"))
 
 
 def test_the_systems_policy_holds(tmp_path, path):

@@ -266,7 +266,7 @@ class Trial:
         self.sh("systemctl stop bldaemon")
         self.sh(f"{calibrate} --write-profile /etc/bldaemon/profile.yaml")
         self.sh(f"sed -i 's/# profile:/profile:/' {CONFIG}")
-        self.sh(f"sed -i 's/# interval_seconds: 60/interval_seconds: 1/' {CONFIG}")
+        self.sh(f"sed -i 's/.*interval_seconds: 60/  interval_seconds: 1/' {CONFIG}")
         self.sh("systemctl start bldaemon")
         mixed = self.wait(lambda status: status["kernel"]["feeds"] and status["kernel"], "a feed")
         assert mixed["credited_bits"] == 0
