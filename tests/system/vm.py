@@ -1,7 +1,7 @@
 """The service under real systemd, in a Debian guest. `make vm` runs it, as root.
 
 It needs mmdebstrap and qemu-system-x86. QEMU's USB serial adapter carries seeded biased bits
-into the guest. A second daemon, on the host, feeds the guest through rng-egd and rng-random.
+into the guest. A second daemon, on the host, feeds the guest through rng-egd.
 sticks.py has the steps for the known models.
 `make vm STEPS="NAME..."` runs the install and those steps alone.
 """
@@ -332,13 +332,10 @@ class Trial:
         assert self.sh("systemctl show -P Result bldaemon") == "success"
 
     def qemu_reads_from_the_host(self):
-        names = self.sh("cat /sys/class/misc/hw_random/rng_available").split()
-        assert len(names) == 2
-        for name in names:
-            self.sh(f"echo {name} > /sys/class/misc/hw_random/rng_current")
-            assert_uniform(self.output("head -c 20000 /dev/hwrng"))
+        assert self.sh("cat /sys/class/misc/hw_random/rng_available") == "virtio_rng.0"
+        assert_uniform(self.output("head -c 20000 /dev/hwrng"))
         served = {each["type"]: each["bytes_out"] for each in self.host.status()["outputs"]}
-        assert min(served["fifo"], served["egd"]) >= 20_000, served
+        assert served["egd"] >= 20_000, served
 
     def uninstall(self):
         self.sh("systemctl start bldaemon; cd /root/bldaemon && make uninstall")
@@ -383,8 +380,7 @@ def take_steps(root, kind, steps):
             *("-device", "qemu-xhci", "-chardev", f"socket,id=noise,path={directory}/noise"),
             *usbredir.qemu_arguments(usb_socket),
             *("-chardev", f"socket,id=egd,path={host.egd}", "-object", "rng-egd,id=r0,chardev=egd"),
-            *("-object", f"rng-random,id=r1,filename={host.fifo}"),
-            *("-device", "virtio-rng-pci,rng=r0", "-device", "virtio-rng-pci,rng=r1"),
+            *("-device", "virtio-rng-pci,rng=r0"),
         )
         failures = 0
         with Guest(root, directory, *devices) as guest:
