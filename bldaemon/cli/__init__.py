@@ -1,7 +1,7 @@
 """The command line. Each command is one module, loaded only when it is used.
 
 options, streams, reporting and recording serve several commands. installation and first_config are
-behind `service`.
+behind `service`, and dice_prompt is behind `dice`.
 """
 
 import gc
@@ -24,6 +24,7 @@ COMMANDS = (
     "reset",
     "extract",
     "sample",
+    "dice",
     "calibrate",
     "assess",
     "predict",
