@@ -7,10 +7,10 @@ them in use. Every other module is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bldaemon.errors import BldaemonError, HealthError, InputError
+from bldaemon.errors import BldaemonError, HealthError, HealthWarning, InputError
 
 if TYPE_CHECKING:
-    from bldaemon.api import calibrate, extract, sample
+    from bldaemon.api import assess, calibrate, extract, sample, stream
     from bldaemon.calibration.result import Calibration
     from bldaemon.client import Client, DaemonRandom
 
@@ -20,10 +20,13 @@ __all__ = [
     "Client",
     "DaemonRandom",
     "HealthError",
+    "HealthWarning",
     "InputError",
+    "assess",
     "calibrate",
     "extract",
     "sample",
+    "stream",
 ]
 
 

@@ -1,28 +1,49 @@
-"""The commands `extract`, `sample` and `calibrate`, for samples in memory."""
+"""The commands `extract`, `sample`, `calibrate` and `assess`, for Python programs.
 
+Each function hands its `locals()` to `_Call`, which checks them. What a command would print arrives
+as a HealthWarning. Nothing here prints, exits or handles a signal, so any thread may call it.
+"""
+
+import contextlib
+import inspect
+import io
 import operator
 import os
-from collections.abc import Iterator
-from typing import Any, TypeAlias
+import warnings
+from collections.abc import Generator, Iterable
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO, TypeAlias, TypeVar
 
 import msgspec
 import numpy as np
+from msgspec import Meta
 from numpy.typing import ArrayLike
 
-from bldaemon.calibration.capture import Recorder
+from bldaemon.calibration import steps
+from bldaemon.calibration.provenance import Provenance
+from bldaemon.calibration.recording import Watcher
 from bldaemon.calibration.result import Calibration
 from bldaemon.common.choices import MAX_WIDTH, Choices, Format, Method
 from bldaemon.documents.profile import Profile, load_profile
-from bldaemon.errors import InputError
+from bldaemon.errors import HealthWarning, InputError
 from bldaemon.pipeline import offline
 from bldaemon.pipeline.integer_run import IntegerRun
+from bldaemon.pipeline.memory import InMemory
 from bldaemon.pipeline.plan import Plan
-from bldaemon.samples.raw import Numbers, Samples
+from bldaemon.pipeline.remarks import Remarks, no_backstop
+from bldaemon.sources import parse_source
+from bldaemon.sources.base import Source, SourceError
+from bldaemon.sources.generic.file import FileSource
+from bldaemon.sources.generic.open_file import OpenFile
+from bldaemon.sources.spec import spec_of_path
 
-Data: TypeAlias = bytes | bytearray | memoryview | ArrayLike
+if TYPE_CHECKING:
+    from bldaemon.standards.assessment import Results
+
+Data: TypeAlias = bytes | bytearray | memoryview | ArrayLike | str | os.PathLike[str] | BinaryIO
 ProfileLike: TypeAlias = Profile | str | os.PathLike[str] | None
 
-_CHUNK = 2**20  # as a file is read, which bounds the scratch memory
+_Seconds = Annotated[float, Meta(gt=0, le=10**7)]
+_Struct = TypeVar("_Struct", bound=msgspec.Struct)
 
 
 def extract(
@@ -30,6 +51,8 @@ def extract(
     *,
     format: Format | None = None,
     column: int | str | None = None,
+    channels: int | None = None,
+    differences: bool | None = None,
     width: int | None = None,
     bits: str | None = None,
     profile: ProfileLike = None,
@@ -37,23 +60,54 @@ def extract(
     modulus: int | None = None,
     block: int | None = None,
     margin: bool | None = None,
+    fallback: bool | None = None,
     max_entropy: float | None = None,
     skip: int | None = None,
+    silence: float | None = None,
     window: int | None = None,
     checked: bool = True,
     backstop: bool | None = None,
 ) -> bytes:
-    """Uniform bytes from raw bytes in some `format`, or from an array with a sample an element.
+    """Uniform bytes from a file, raw bytes in some `format`, or an array with a sample an element.
 
     The options are those of `bldaemon extract`. If the samples fail a health test, or are too
     few for start-up, this raises HealthError and returns nothing. For keys, give `backstop=True`.
     """
-    reading = {"format": format, "column": column, "width": width, "bits": bits}
-    making = {"method": method, "modulus": modulus, "block": block, "margin": margin}
-    choices = _choices(window, **reading, **making, max_entropy=max_entropy, skip=skip)
-    plan = Plan.of(choices, None, _loaded(profile), checked=checked)
-    last_stage = offline.backstop_for(backstop, None, checked)
-    return b"".join(offline.ByteRun(plan, last_stage).results(_chunks(data, format)))
+    call = _Call(**locals())
+    call.refuse_endless()
+    return b"".join(_started(_byte_run(call, checked, backstop), call.origin))
+
+
+def stream(
+    source: Data,
+    *,
+    format: Format | None = None,
+    column: int | str | None = None,
+    channels: int | None = None,
+    differences: bool | None = None,
+    width: int | None = None,
+    bits: str | None = None,
+    profile: ProfileLike = None,
+    method: Method | None = None,
+    modulus: int | None = None,
+    block: int | None = None,
+    margin: bool | None = None,
+    fallback: bool | None = None,
+    max_entropy: float | None = None,
+    skip: int | None = None,
+    silence: float | None = None,
+    window: int | None = None,
+    checked: bool = True,
+    backstop: bool | None = None,
+) -> Generator[bytes, None, None]:
+    """`extract` a piece at a time, in bounded memory, from a capture of any size or a device.
+
+    The source is opened now, and given back when the iterator ends, is closed or is dropped. An
+    alarm raises HealthError. The backstop is on for a live source.
+    """
+    options = dict(locals())
+    call = _Call(options.pop("source"), **options)
+    return _started(_byte_run(call, checked, backstop), call.origin)
 
 
 def sample(
@@ -64,28 +118,43 @@ def sample(
     alphabet: int | None = None,
     format: Format | None = None,
     column: int | str | None = None,
+    channels: int | None = None,
+    differences: bool | None = None,
+    width: int | None = None,
+    bits: str | None = None,
     profile: ProfileLike = None,
     method: Method | None = None,
+    modulus: int | None = None,
+    block: int | None = None,
     margin: bool | None = None,
+    fallback: bool | None = None,
     max_entropy: float | None = None,
     skip: int | None = None,
+    silence: float | None = None,
     window: int | None = None,
     checked: bool = True,
     backstop: bool | None = None,
 ) -> list[int]:
     """Uniform integers in 0..m-1, as many as `data` yields. See `extract` and `bldaemon sample`."""
-    making = {"method": method, "margin": margin, "max_entropy": max_entropy}
-    integers = IntegerRun(
-        _choices(window, format=format, column=column, skip=skip, **making),
-        None,
-        operator.index(m),
+    call = _Call(**locals())
+    call.refuse_endless()
+    try:
+        m, alphabet = operator.index(m), None if alphabet is None else operator.index(alphabet)
+    except TypeError:
+        raise InputError(
+            "bad option: `m` and `alphabet` are integers. See docs/python.md."
+        ) from None
+    run = IntegerRun(
+        call.choices,
+        call.source,
+        m,
         direct=direct,
-        alphabet=None if alphabet is None else operator.index(alphabet),
+        alphabet=alphabet,
         checked=checked,
         backstop=backstop,
-        profile=_loaded(profile),
+        profile=call.profile,
     )
-    return [value for values in integers.results(_chunks(data, format)) for value in values]
+    return [value for values in _started(run, call.origin) for value in values]
 
 
 def calibrate(
@@ -93,63 +162,201 @@ def calibrate(
     *,
     format: Format | None = None,
     column: int | str | None = None,
+    channels: int | None = None,
+    differences: bool | None = None,
     width: int | None = None,
     bits: str | None = None,
+    profile: ProfileLike = None,
+    method: Method | None = None,
+    modulus: int | None = None,
+    block: int | None = None,
+    margin: bool | None = None,
     max_entropy: float | None = None,
     skip: int | None = None,
+    silence: float | None = None,
+    window: int | None = None,
+    samples: int | None = None,
+    seconds: float | None = None,
+    rate: float | None = None,
 ) -> Calibration:
-    """Judge the first 2^24 bits' worth of samples. A rejection is a verdict, and not an error."""
-    from bldaemon.calibration.judging.judge import judge
+    """Judge a capture or a device, as `bldaemon calibrate` does. A rejection is not an error."""
+    call = _Call(**locals())
+    plan, asked = Plan.for_calibration(call.choices, call.source, call.profile), call.asked
+    remarks: list[str] = []
+    watcher = Watcher(warn=remarks.append)
+    capture, fingerprint, _ = steps.gather(
+        call.origin, plan, watcher, asked.samples, asked.seconds, asked.rate
+    )
+    provenance = Provenance.now(call.described("calibrate"), [fingerprint])
+    result = steps.judged(capture, plan, call.choices, provenance, watcher.progress)
+    _warn(dict.fromkeys(remarks + result.warnings))
+    return result
 
-    reading = {"format": format, "column": column, "width": width, "bits": bits}
-    choices = _choices(None, **reading, max_entropy=max_entropy, skip=skip)
-    recorder = Recorder(Plan.for_calibration(choices, None))
-    for chunk in _chunks(data, format):
-        recorder.feed(chunk)
-        if recorder.full:
-            break
-    return judge(recorder.finish(not recorder.full), choices)
+
+def assess(
+    data: Data,
+    *,
+    iid: bool = False,
+    restart: float | None = None,
+    ais31: bool = False,
+    every_shuffle: bool = False,
+    format: Format | None = None,
+    column: int | str | None = None,
+    channels: int | None = None,
+    differences: bool | None = None,
+    width: int | None = None,
+    profile: ProfileLike = None,
+    skip: int | None = None,
+    silence: float | None = None,
+    samples: int | None = None,
+    pause: float | None = None,
+) -> "Results":
+    """The tests of SP 800-90B and AIS 31, as `bldaemon assess` runs them. See `passed`."""
+    call = _Call(**locals())
+    from bldaemon.standards import assessment, gathering  # scipy is slow to load
+
+    plan, asked = Plan.for_calibration(call.choices, call.source, call.profile), call.asked
+    wanted = assessment.Wanted(
+        iid=iid or every_shuffle, every_shuffle=every_shuffle, restart=asked.restart, ais31=ais31
+    )
+    remarks: list[str] = []
+    watcher = Watcher(warn=remarks.append)
+    capture, fingerprint, _ = gathering.gather(
+        call.origin, plan, wanted, watcher, asked.samples, asked.pause
+    )
+    provenance = Provenance.now(call.described("assess"), [fingerprint])
+    results = assessment.run(capture, wanted, provenance, watcher.progress)
+    _warn(dict.fromkeys(remarks + results.warnings))
+    return results
 
 
-def _choices(window: int | None, **options: Any) -> Choices:
+class _Asked(msgspec.Struct, frozen=True):
+    """The options of `calibrate` and `assess` that are no Choices, with their flags' limits."""
+
+    samples: Annotated[int, Meta(ge=1)] | None = None
+    seconds: _Seconds | None = None
+    pause: _Seconds | None = None
+    rate: Annotated[int, Meta(ge=1, le=10**12)] | Annotated[float, Meta(ge=1, le=1e12)] | None = (
+        None
+    )
+    restart: Annotated[float, Meta(gt=0, le=MAX_WIDTH)] | None = None
+    iid: bool = False
+    ais31: bool = False
+    every_shuffle: bool = False
+
+
+class _Call:
+    """The arguments of one call. Making it refuses bad ones, and opens no source."""
+
+    def __init__(self, data: Data, profile: ProfileLike, **options: Any) -> None:
+        options = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
+        chosen = {name: options[name] for name in options.keys() & Choices.__struct_fields__}
+        renamed = {
+            "silence_seconds": options["silence"],
+            "health": {"window": options.get("window")},
+        }
+        self.choices = _converted(chosen | renamed, Choices)
+        self.asked = _converted(options, _Asked)
+        if isinstance(profile, str | bytes | os.PathLike):
+            profile = os.fsdecode(profile)
+        elif not isinstance(profile, Profile | None):
+            raise InputError("bad option: `profile` is a path, or the `profile` of a calibration.")
+        self.profile = load_profile(profile) if isinstance(profile, str) else profile
+        spec = spec_of_path(os.fsdecode(data)) if isinstance(data, os.PathLike) else data
+        self.origin = _origin(spec, self.choices)
+        self.source = self.origin if isinstance(self.origin, Source) else None
+        self._data = str(spec) if isinstance(spec, str) else self.origin
+        self._options = options | {"profile": profile}
+
+    def refuse_endless(self) -> None:
+        if self.source and self.source.endless:
+            raise InputError(
+                f"{self.source.label} has no end, so its output would fill the memory. "
+                "Use bldaemon.stream, and stop when you have enough."
+            )
+
+    def described(self, function: str) -> str:
+        """For a report, so data in memory is named only by its size and type."""
+        given = (
+            f", {name}={value!r}"
+            for name, value in sorted(self._options.items())
+            if value is not None and value is not getattr(_Asked(), name, None)
+        )
+        return f"bldaemon.{function}({self._data!r}{''.join(given)})"
+
+
+def _converted(options: dict[str, Any], struct: type[_Struct]) -> _Struct:
     try:
-        plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
-        return msgspec.convert(plain | {"health": {"window": window}}, Choices)
-    except msgspec.ValidationError as error:
+        return msgspec.convert(options, struct)
+    except (msgspec.ValidationError, UnicodeError) as error:
         raise InputError(f"bad option: {error}. See docs/python.md.") from None
 
 
-def _loaded(profile: ProfileLike) -> Profile | None:
-    return profile if profile is None or isinstance(profile, Profile) else load_profile(profile)
+def _origin(data: Data, choices: Choices) -> Source | InMemory:
+    if isinstance(data, io.IOBase):
+        return OpenFile(data)
+    if not isinstance(data, str):
+        return InMemory(data, choices)
+    source = parse_source(data)
+    if isinstance(source, FileSource) and not source.live:
+        try:
+            source.node()
+        except SourceError as error:
+            raise InputError(f"{error} Samples themselves go in bytes or an array.") from None
+    return source
 
 
-def _chunks(data: Data, format: Format | None) -> Iterator[bytes | Samples | Numbers]:
-    """With a `format`, an array of bytes is raw input too, as `numpy.packbits` makes."""
-    if isinstance(data, bytes | bytearray | memoryview):
-        raw = bytes(data)
-    else:
-        read = _as_read(data)
-        if format is None:
-            yield from (read.part(slice(at, at + _CHUNK)) for at in range(0, read.count, _CHUNK))
-            return
-        if np.asarray(data).dtype != np.uint8:
-            raise InputError("a format describes raw bytes. Leave it out for an array of samples.")
-        raw = read.data.tobytes()
-    yield from (raw[start : start + _CHUNK] for start in range(0, len(raw), _CHUNK))
-
-
-def _as_read(data: ArrayLike) -> Samples | Numbers:
-    try:
-        values = np.asarray(data)
-    except ValueError:
-        values = np.asarray(None)
-    if values.ndim != 1 or (values.size and values.dtype.kind not in "biuf"):
-        raise InputError("the data must be bytes, or a one-dimensional array of numbers.")
-    if values.size and (
-        values.dtype.kind == "f" or values.min() < 0 or values.max() >= 1 << MAX_WIDTH
-    ):
-        return Numbers(values, stored=True)
-    narrow = values.dtype.itemsize == 1 or (
-        values.dtype != np.uint16 and values.max(initial=0) < 256
+def _byte_run(call: _Call, checked: bool, backstop: bool | None) -> offline.ByteRun:
+    last_stage = offline.backstop_for(backstop, call.source, checked)
+    plan = Plan.of(
+        call.choices, call.source, call.profile, checked=checked, padded=bool(last_stage)
     )
-    return Samples.from_values(values.astype(np.uint8 if narrow else np.uint16, copy=False))
+    run = offline.ByteRun(plan, last_stage)
+    if not checked and backstop is None:
+        _warn(no_backstop(call.source, "checked=False"))
+    return run
+
+
+def _started(run: offline.ByteRun, origin: Source | InMemory) -> Generator[Any, None, None]:
+    """The run's results, none of them empty, from a source that has been opened."""
+    results = _results(run, origin)
+    next(results)
+    return results
+
+
+def _results(run: offline.ByteRun, origin: Source | InMemory) -> Generator[Any, None, None]:
+    remarks, source = Remarks(run), run.processor.plan.source
+    endless = bool(source and source.endless)
+    _warn(remarks.urgent())
+    try:
+        with contextlib.ExitStack() as stack:
+            if isinstance(origin, Source):
+                stack.enter_context(contextlib.closing(origin)).open()
+            yield None
+            run.processor.intake.clock.resume()  # The wait for the caller is no silence.
+            chunks = (
+                offline.read_opened(origin)
+                if isinstance(origin, Source)
+                else origin.chunks(run.processor.plan)
+            )
+            # A caller that leaves has ended the run, as -n does.
+            with contextlib.suppress(GeneratorExit):
+                for results in run.results(chunks):
+                    _warn(remarks.urgent())
+                    _warn(remarks.notices() if endless else ())
+                    if results:
+                        run.written += len(results)
+                        yield results
+        _warn([*remarks.urgent(), *remarks.final()])
+    finally:
+        if run.fell_back:
+            _warn([remarks.by_claim()])
+
+
+def _warn(remarks: Iterable[str]) -> None:
+    """Each points at the nearest line outside this module, which called us or asked for a piece."""
+    for words in remarks:
+        frame, level = inspect.currentframe(), 1
+        while frame and frame.f_globals is globals():
+            frame, level = frame.f_back, level + 1
+        warnings.warn(words, HealthWarning, stacklevel=level)

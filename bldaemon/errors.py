@@ -17,3 +17,7 @@ class HealthError(BldaemonError):
     """The source failed its tests."""
 
     exit_code = 3
+
+
+class HealthWarning(UserWarning):
+    """A notice about a source or its samples, which a command would print and go on."""

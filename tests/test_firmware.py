@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
+from bldaemon.calibration import recording
 from bldaemon.calibration.capture import Recorder
 from bldaemon.calibration.judging.judge import judge
-from bldaemon.cli import recording
 from bldaemon.common.choices import Choices
 from bldaemon.pipeline import clock, offline
 from bldaemon.pipeline.plan import Plan
@@ -107,7 +107,7 @@ def calibration(sent, seconds, monkeypatch):
     monkeypatch.setattr(offline, "read_source", read_source)
     source = parse_source("serial:absent")
     recorder = Recorder(Plan.for_calibration(Choices(), source))
-    capture, _ = recording.record(source, recorder, None, False, lambda *_: None)
+    capture = recording.record(source, recorder, recording.Watcher(warn=print)).capture
     return judge(capture, Choices()), elapsed[0]
 
 

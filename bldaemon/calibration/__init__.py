@@ -1,5 +1,6 @@
 """What a source is worth. docs/calibration.md gives the method and its limits.
 
-capture.py gathers the samples, judging/ decides on them, result.py holds what it found, and
-presenting/ puts that into words and pictures.
+Start at steps.py. recording.py reads the samples into a capture.py, judging/ decides on them,
+result.py holds what it found and provenance.py where that came from. presenting/ puts it into words
+and pictures.
 """

@@ -20,6 +20,7 @@ from bldaemon.entropy import innovation
 from bldaemon.entropy.sp800_90b import MAX_BITS
 from bldaemon.errors import InputError
 from bldaemon.pipeline.intake import Chunk, Intake
+from bldaemon.pipeline.memory import InMemory
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.grid import WHOLE_NUMBERS, Fitted
@@ -152,7 +153,7 @@ class Recorder:
 
     def __init__(self, plan: Plan, limit: int | None = None, default_bits: int = 0) -> None:
         """`plan` is one that was made for calibration."""
-        self.plan, self._limit, self.intake = plan, limit, Intake(plan)
+        self.plan, self.limit, self.intake = plan, limit, Intake(plan)
         self._default_bits = default_bits or _default_bits(plan.source)
         self._chunks: list[Chunk | None] = []
         self._events: Events = []
@@ -165,12 +166,12 @@ class Recorder:
 
     @property
     def wanted(self) -> int:
-        return self._limit or self._default_bits // self._width
+        return self.limit or self._default_bits // self._width
 
     @property
     def full(self) -> bool:
         # By default one sample more is awaited, to learn whether a file had more.
-        return self.count >= self.wanted + (self._limit is None) or self._bytes >= MAX_RAW
+        return self.count >= self.wanted + (self.limit is None) or self._bytes >= MAX_RAW
 
     def feed(self, chunk: Chunk | None) -> None:
         """Raises HealthError if the source has fallen silent."""
@@ -230,7 +231,7 @@ class Recorder:
             return self.finish(False, rate)
         endless = request.live or bool(source and source.simulated)
         return Capture(
-            label=source.label if source else "samples in memory",
+            label=source.label if source else InMemory.label,
             **_sized(values, self.plan.width or fitted.width or tally.width),
             request=replace(request, format=tally.format, form=tally.form, grid=fitted.grid),
             gaps=gaps,
@@ -238,7 +239,7 @@ class Recorder:
             period=source.period if source else 1,
             caveats=(*(source.warnings if source else ()), *tally.warnings),
             rate=rate or tally.rate,
-            cut_short=self.full and not endless and self._limit is None,
+            cut_short=self.full and not endless and self.limit is None,
             tally=tally,
             skipped=self.plan.skip,
             grid_warning=fitted.warning,

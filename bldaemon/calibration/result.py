@@ -4,6 +4,7 @@ from typing import Literal
 
 import msgspec
 
+from bldaemon.calibration.provenance import Findings, Provenance
 from bldaemon.common.choices import Format, Method
 from bldaemon.common.claims import Claim
 from bldaemon.documents.profile import Profile
@@ -68,7 +69,7 @@ class Yield(msgspec.Struct, frozen=True, kw_only=True):
     bytes_per_second: float | None
 
 
-class Calibration(msgspec.Struct, frozen=True, kw_only=True):
+class Calibration(Findings, frozen=True, kw_only=True):
     """The verdict on a capture, with its evidence. docs/calibration.md lists the fields."""
 
     verdict: Verdict
@@ -98,10 +99,20 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
     noise: float | None = None  # of wide samples: what a predictor leaves, in steps of their grid
     bits: str | None = None  # those that an exact method uses, if not all
     method: Method | None = None  # the one to use
-    yields: list[Yield] = []
+    yields: list[Yield] = msgspec.field(default_factory=list)
     spectrum: Spectrum | None = None  # None if the samples are constant, or too few
     over_time: OverTime | None = None  # None if they are too few
+    provenance: Provenance | None = None
     profile: Profile | None = None  # None if the source is rejected
+
+    def __repr__(self) -> str:
+        worth = f"credit {self.credit:.4f}, {self.method}" if self.profile else "no profile"
+        return f"<Calibration: {self.verdict}, {worth}, {self.samples:,} samples>"
+
+    def _repr_html_(self) -> str:
+        from bldaemon.calibration.presenting import page, report  # Matplotlib is slow to load.
+
+        return page.for_notebook(report.as_html(self), repr(self))
 
 
 def rejected(result: Calibration, cause: str) -> Calibration:

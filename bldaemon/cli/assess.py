@@ -6,17 +6,13 @@ import sys
 import click
 import msgspec
 
-from bldaemon.calibration.capture import RECOMMENDED, Capture, Recorder
 from bldaemon.cli import recording, reporting, streams
 from bldaemon.cli.options import choice_options, refuse_nan
 from bldaemon.common.choices import MAX_WIDTH, Choices
-from bldaemon.documents.files import SECRET, check_writable, write_atomically
-from bldaemon.entropy.sp800_90b import MAX_BITS
+from bldaemon.documents.files import SECRET, write_atomically
 from bldaemon.errors import BldaemonError, HealthError, InputError
 from bldaemon.pipeline.plan import Plan
 from bldaemon.sources import parse_source
-from bldaemon.sources.base import Source
-from bldaemon.standards.ais31 import SUITE_BITS
 
 _READING = ("format", "column", "channels", "differences", "width", "profile", "skip")
 
@@ -35,6 +31,7 @@ _READING = ("format", "column", "channels", "differences", "width", "profile", "
 @click.option("--ais31", is_flag=True, help="Add AIS 31's tests T1 to T4, on the samples' bits.")
 @click.option("--every-shuffle", is_flag=True, help="--iid, going on to the end after a failure.")
 @click.option("--json", "as_json", is_flag=True, help="Print the results as one JSON object.")
+@click.option("--report", type=streams.PATH, help="Write the results as an HTML page.")
 @click.option(
     "-n",
     "--samples",
@@ -52,6 +49,7 @@ def command(
     ais31: bool,
     every_shuffle: bool,
     as_json: bool,
+    report: str | None,
     samples: int | None,
     pause: float | None,
     save_samples: str | None,
@@ -63,57 +61,33 @@ def command(
     With no flag, it prints the ten non-IID estimates. A failed test exits 3. This is no
     certification, and `calibrate` does not depend on it.
     """
-    from bldaemon.standards import assessment, restarting, text  # scipy is slow to load
+    from bldaemon.standards import assessment, gathering, text  # scipy is slow to load
+    from bldaemon.standards.report import as_html
 
     source = parse_source(spec)
     plan = Plan.for_calibration(choices, source)
     reporting.refuse_overwriting([spec, choices.profile], None)
-    if save_samples is not None:
-        if os.path.realpath(save_samples) == os.path.realpath("/dev/stdout"):
-            raise InputError("the results go to standard output. Give --save-samples its own file.")
-        reporting.refuse_overwriting([spec, choices.profile], save_samples)
-        check_writable(save_samples)
+    for flag, path in (("--save-samples", save_samples), ("--report", report)):
+        if path and os.path.realpath(path) == os.path.realpath("/dev/stdout"):
+            raise InputError(f"the results go to standard output. Give {flag} its own file.")
+    reporting.check_outputs([spec, choices.profile], [save_samples, report])
     wanted = assessment.Wanted(
         iid=iid or every_shuffle, every_shuffle=every_shuffle, restart=restart, ais31=ais31
     )
-    collecting = restart and source.live
-    if collecting:
-        assessment.check_before_restarts(wanted, plan.width)
-    if collecting and samples:
-        raise InputError("--restart takes 1,000 samples from each of 1,000 restarts. Leave -n out.")
-    if pause and not collecting:
-        raise InputError("--pause is for --restart with a device or a program. Leave it out.")
     unsaved: list[str] = []
-    with recording.progress_display(quiet) as progress:
-        if collecting:
-            capture, code = restarting.collect(source, plan, pause or 0, progress), 0
-        else:
-            capture, code = _read(source, plan, samples, ais31, progress)
+    with recording.watched(quiet) as watcher:
+        capture, fingerprint, code = gathering.gather(
+            source, plan, wanted, watcher, samples, pause, hash_whole=bool(as_json or report)
+        )
         if save_samples:
             with reporting.failure_noted(unsaved, save_samples):
-                stored = capture.values.astype("u1" if capture.width <= 8 else "<u2")
-                write_atomically(save_samples, stored.tobytes(), SECRET)
-        results = assessment.run(capture, wanted, progress)
-    if restart and source.simulated:
-        results.warnings.append("The simulator was not restarted: one run was cut into rows.")
+                write_atomically(save_samples, gathering.as_saved(capture), SECRET)
+        provenance = recording.provenance([fingerprint])
+        results = assessment.run(capture, wanted, provenance, watcher.progress)
+    if report:
+        with reporting.failure_noted(unsaved, report):
+            write_atomically(report, as_html(results).encode(), 0o644)
     streams.show(msgspec.json.encode(results) if as_json else text.as_text(results))
-    sys.exit(code or len(unsaved) if results.passed else HealthError.exit_code)
-
-
-def _read(
-    source: Source, plan: Plan, samples: int | None, ais31: bool, progress: recording.Progress
-) -> tuple[Capture, int]:
-    asked = samples or 0
-    if samples is None and (source.live or source.simulated):
-        samples = max(RECOMMENDED, ais31 * -(-2 * SUITE_BITS // (plan.width or 1)))
-    recorder = Recorder(plan, samples, default_bits=MAX_BITS)
-    capture, code = recording.record(source, recorder, None, samples is not None, progress)
-    if capture.cut_short:
-        raise InputError(
-            f"{source.label} holds over the limit of {MAX_BITS:,} bits. Give -n {RECOMMENDED}, "
-            "which is what SP 800-90B asks for."
-        )
-    if recorder.count < asked and not code:
-        streams.say(f"the input ended after {recorder.count:,} of {asked:,} samples. Capture more.")
-        code = BldaemonError.exit_code
-    return capture, code
+    if not results.passed:
+        sys.exit(HealthError.exit_code)
+    sys.exit(code or (BldaemonError.exit_code if unsaved else 0))

@@ -6,19 +6,19 @@ import re
 import sys
 import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
 
 import click
 import msgspec
 
-from bldaemon.calibration.capture import Capture, Recorder
+from bldaemon.calibration import steps
+from bldaemon.calibration.capture import Capture
 from bldaemon.calibration.presenting.shell import NextStep
 from bldaemon.calibration.presenting.text import as_text, step_text
 from bldaemon.calibration.result import Calibration
 from bldaemon.cli import next_command, recording, reporting, streams
 from bldaemon.cli.options import choice_options
 from bldaemon.common.choices import Choices
-from bldaemon.documents.files import check_writable, write_atomically
+from bldaemon.documents.files import write_atomically
 from bldaemon.documents.profile import Profile
 from bldaemon.errors import BldaemonError, HealthError, InputError
 from bldaemon.pipeline.plan import Plan
@@ -66,28 +66,22 @@ def command(
     """
     source = parse_source(spec)
     plan = Plan.for_calibration(choices, source)
-    _check_outputs(spec, [write_profile, report, save_raw, save_raw and save_raw + NIST_SUFFIX])
+    others = [report, save_raw, save_raw and save_raw + NIST_SUFFIX]
+    reporting.check_outputs([spec], [write_profile, *others])
+    for other in filter(None, others):  # Only a new profile may replace the old one.
+        reporting.refuse_overwriting([choices.profile], other)
     if write_profile:
         _refuse_other_file(write_profile)
-    recorder = Recorder(plan, samples)
     unsaved: list[str] = []
-    with _stop_is_told(), recording.progress_display(quiet) as progress:
-        capture, code = recording.record(source, recorder, seconds, samples is not None, progress)
-        if samples and recorder.count < samples and not (source.live or source.simulated):
-            streams.say(f"the input ended after {recorder.count:,} of {samples:,} samples.")
-        capture = replace(capture, rate=rate or capture.rate)
+    with _stop_is_told(), recording.watched(quiet) as watcher:
+        capture, fingerprint, code = steps.gather(
+            source, plan, watcher, samples, seconds, rate, hash_whole=bool(as_json or report)
+        )
         if save_raw:
             with reporting.failure_noted(unsaved, save_raw):
                 _save_raw(save_raw, capture)
-        from bldaemon.calibration.judging.judge import (
-            judge,  # scipy is slow to load: fail before it
-        )
-
-        # An owner's ceiling replaces the one for sound, which the judge sets where there is none.
-        replaced = capture.sound and (choices.max_entropy or plan.sound)
-        ceiling = choices.max_entropy if replaced else plan.max_entropy
-        choices = msgspec.structs.replace(choices, bits=plan.bits, max_entropy=ceiling)
-        result = judge(capture, choices, progress)
+        provenance = recording.provenance([fingerprint])
+        result = steps.judged(capture, plan, choices, provenance, watcher.progress)
 
     if write_profile and result.profile:
         with reporting.failure_noted(unsaved, write_profile):
@@ -114,17 +108,6 @@ def command(
     if unsaved:
         raise BldaemonError(f"not saved: {', '.join(map(repr, unsaved))}. The verdict stands.")
     sys.exit(code)
-
-
-def _check_outputs(spec: str, paths: list[str | None]) -> None:
-    """Before the capture, which may take minutes."""
-    named = [path for path in paths if path is not None]
-    files = named + ["/dev/stdout"] * os.path.isfile("/dev/stdout")
-    if len(set(map(os.path.realpath, files))) < len(files):
-        raise InputError("two outputs name the same file. Give each its own.")
-    for path in named:
-        reporting.refuse_overwriting([spec], path)
-        check_writable(path)
 
 
 def _refuse_other_file(path: str) -> None:

@@ -13,7 +13,7 @@ from bldaemon.cli import reporting, streams
 from bldaemon.cli.options import backstop_option, choice_options
 from bldaemon.common.choices import Choices
 from bldaemon.documents.files import close_to_others, existing
-from bldaemon.pipeline import offline
+from bldaemon.pipeline import offline, remarks
 from bldaemon.pipeline.plan import Plan
 from bldaemon.sources import parse_source
 
@@ -46,7 +46,7 @@ def command(
     plan = Plan.of(choices, source, checked=not unchecked, padded=bool(last_stage))
     run = offline.ByteRun(plan, last_stage)
     if unchecked and backstop is None:
-        reporting.warn_of_no_backstop(source, "--unchecked")
+        reporting.say_each(remarks.no_backstop(source, "--unchecked"))
     output = None if output == "-" else output
     reporting.refuse_overwriting([spec, choices.profile], output)
     with (

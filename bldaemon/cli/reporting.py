@@ -1,16 +1,18 @@
-"""What `extract`, `sample` and `calibrate` say on standard error."""
+"""What `extract`, `sample`, `calibrate` and `assess` say, and how they guard their files."""
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import click
 
 from bldaemon.cli.streams import say
 from bldaemon.common import claims
+from bldaemon.documents.files import check_writable
 from bldaemon.errors import BldaemonError, InputError
 from bldaemon.pipeline.offline import ByteRun, read_source
+from bldaemon.pipeline.remarks import Remarks
 from bldaemon.sources.base import Source
 
 unchecked_option = click.option(
@@ -23,44 +25,26 @@ quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print warnings 
 
 def deliver(run: ByteRun, source: Source, write: Callable[[Any], None], count: int | None) -> None:
     """Read the source, and write the run's results up to the `count`."""
-    said: set[str] = set()
-
-    def warn() -> None:
-        kernel = [claims.WITHOUT_KERNEL] if run.backstop and run.backstop.without_kernel else []
-        # A live run may never end, so what lowers or withholds its claim is said at once.
-        notices, kinds = run.processor.accounts.notices, ["unjudged"] + ["fallback"] * run.fell_back
-        urgent = {kind: claims.notice(kind, notices) for kind in kinds if kind in notices}
-        for key in (*source.warnings, *run.processor.intake.tally.warnings, *kernel, *urgent):
-            if key not in said:
-                said.add(key)
-                say(urgent.get(key, key))
-
-    warn()
+    remarks = Remarks(run)
+    say_each(remarks.urgent())
     try:
         with contextlib.closing(read_source(source)) as chunks:
             for results in run.results(chunks):
-                warn()
+                say_each(remarks.urgent())
                 if results := results[: None if count is None else count - run.written]:
                     write(results)
                     run.written += len(results)
                 if run.written == count:
                     break
-        warn()
+        say_each(remarks.urgent())
     finally:  # An alarm does not take back the bytes that were written.
         if run.fell_back:
-            say(_by_claim(run))
+            say(remarks.by_claim())
 
 
-def _by_claim(run: ByteRun) -> str:
-    counts = run.by_claim()
-    width = run.processor.plan.width
-    parts = (f"{counts[claim]:,} bytes {claims.worded(claim, width)}" for claim in claims.WORDS)
-    return f"by claim: {'; '.join(parts)}."
-
-
-def warn_of_no_backstop(source: Source, flag: str) -> None:
-    if not source.recorded:
-        say(f"{flag} turns the backstop off. For keys, leave {flag} out.")
+def say_each(remarks: Iterable[str]) -> None:
+    for words in remarks:
+        say(words)
 
 
 def conclude(run: ByteRun, count: int | None, unit: str, quiet: bool) -> None:
@@ -82,20 +66,21 @@ def _summarise(run: ByteRun, made: str) -> None:
         claim, method = "conditioned where the model did not fit", f"{method} with the fallback"
     how = f"{tally.container or tally.format}, {method}: {claim}"
     say(f"{made} from {accounts.samples:,} samples ({how}); {claims.BACKSTOP[bool(backstop)]}.")
+    remarks = Remarks(run)
     if plan.fallback and plan.claim == "exact" and not run.fell_back:
-        say(_by_claim(run))
-    for kind in accounts.notices:
-        if kind not in ("unjudged", "fallback"):
-            say(claims.notice(kind, accounts.notices))
-    if tally.out_of_range:
-        say(f"left out {tally.out_of_range:,} samples that lay outside the range.")
-    if tally.damaged_lines and not tally.form:
-        say(f"skipped {tally.damaged_lines:,} damaged {tally.unit}.")
-    elif tally.skipped_lines or tally.damaged_lines:
-        say(
-            f"skipped {tally.skipped_lines:,} lines that hold no samples, "
-            f"and {tally.damaged_lines:,} damaged ones."
-        )
+        say(remarks.by_claim())
+    say_each(remarks.final())
+
+
+def check_outputs(inputs: list[str | None], paths: list[str | None]) -> None:
+    """Before the capture, which may take minutes."""
+    named = [path for path in paths if path is not None]
+    files = named + ["/dev/stdout"] * os.path.isfile("/dev/stdout")
+    if len(set(map(os.path.realpath, files))) < len(files):
+        raise InputError("two outputs name the same file. Give each its own.")
+    for path in named:
+        refuse_overwriting(inputs, path)
+        check_writable(path)
 
 
 def refuse_overwriting(inputs: list[str | None], output: str | None) -> None:

@@ -5,6 +5,7 @@ import click
 from bldaemon.cli import reporting, streams
 from bldaemon.cli.options import backstop_option, choice_options
 from bldaemon.common.choices import Choices
+from bldaemon.pipeline import remarks
 from bldaemon.pipeline.integer_run import IntegerRun
 from bldaemon.sources import parse_source
 
@@ -47,7 +48,7 @@ def command(
         backstop=backstop,
     )
     if (direct or unchecked) and backstop is None:
-        reporting.warn_of_no_backstop(source, "--direct" if direct else "--unchecked")
+        reporting.say_each(remarks.no_backstop(source, "--direct" if direct else "--unchecked"))
     endless = count is None and (source.live or source.simulated)
     with streams.reader_may_leave(), streams.until_stopped(endless):
         reporting.deliver(integers, source, _write, count)

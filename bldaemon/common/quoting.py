@@ -1,5 +1,6 @@
 """Text from users and devices, and spans of time, made fit to put in a message."""
 
+import os
 import shlex
 
 MAX_SHOWN = 200  # longer than any real path; keeps a pasted blob out of the log
@@ -15,6 +16,20 @@ def shown(text: str) -> str:
 def shell_word(text: str) -> str:
     """One word of a suggested command."""
     return shlex.quote(shown(text))
+
+
+def shell_quoted(word: str) -> str:
+    """A shell reads it back exactly. Control characters go in POSIX's $'...' form."""
+    if word.isprintable():
+        return shlex.quote(word)
+    plain = set(range(ord(" "), ord("~") + 1)) - set(b"\\'!")  # ! recalls history
+    escaped = (chr(byte) if byte in plain else f"\\{byte:03o}" for byte in os.fsencode(word))
+    return f"$'{''.join(escaped)}'"
+
+
+def printable(text: str) -> str:
+    """A label in a log or a name in a container may reach a warning, and must steer nothing."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def duration(seconds: float) -> str:

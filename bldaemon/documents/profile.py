@@ -72,6 +72,10 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     histogram: dict[Count, Count] = {}
     baseline: dict[Count, tuple[Count, Count]]  # context: zeros, ones
 
+    def __repr__(self) -> str:
+        credited = f"credit {self.min_entropy:.4f}"
+        return f"<Profile: {self.verdict}, {credited}, {self.method}, width {self.width}>"
+
     @property
     def model(self) -> Model:
         return Model.of(self.width, self.bits, self.period, self.order)

@@ -26,8 +26,13 @@ _POLL_SECONDS = 0.25
 
 def read_source(source: Source, poll: float = _POLL_SECONDS) -> Generator[bytes | Gap, None, None]:
     """Open the source and read it. An empty chunk means that nothing came for a while."""
-    with contextlib.closing(source), contextlib.suppress(EndOfInput):
+    with contextlib.closing(source):
         source.open()
+        yield from read_opened(source, poll)
+
+
+def read_opened(source: Source, poll: float = _POLL_SECONDS) -> Iterator[bytes | Gap]:
+    with contextlib.suppress(EndOfInput):
         while True:
             yield source.read(poll)
 

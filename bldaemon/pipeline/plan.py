@@ -115,11 +115,14 @@ class Plan:
         return plan
 
     @classmethod
-    def for_calibration(cls, choices: Choices, source: Source | None) -> "Plan":
+    def for_calibration(
+        cls, choices: Choices, source: Source | None, profile: Profile | None = None
+    ) -> "Plan":
         """How to read the source. The method, the form and the grid are for calibration to find."""
         if choices.modulus:
             Sampler(choices.modulus, 1 << MAX_WIDTH)  # refuses what no alphabet can reach
-        plan = cls.of(msgspec.structs.replace(choices, method="sha256", modulus=None), source)
+        reading = msgspec.structs.replace(choices, method="sha256", modulus=None)
+        plan = cls.of(reading, source, profile)
         request = replace(plan.request, form=None, grid=None, settled=False, calibrating=True)
         request = request if source and source.format else replace(request, realign=None)
         # A warm-up is for calibration to measure too.

@@ -1,6 +1,7 @@
 """The one interface that every driver implements."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 from bldaemon.common.choices import Format
 from bldaemon.errors import BldaemonError
@@ -37,6 +38,13 @@ class Source(ABC):
     # Why the driver is dropping all that it reads just now, and what to do about it.
     withheld: tuple[str, str] | None = None
     trouble: str | None = None  # the latest thing that went wrong, and that the driver got over
+    size: int | None = None  # bytes, at its opening, of a regular file that is read from its start
+    changed: bool = False  # That file was written to between its opening and its closing.
+
+    @property
+    def endless(self) -> bool:
+        """Whether it is known to have no end."""
+        return self.live or self.simulated
 
     @property
     def recorded(self) -> bool:
@@ -68,6 +76,10 @@ class Source(ABC):
     @abstractmethod
     def close(self) -> None:
         """Give the device back. Never raises, and does nothing if it is not open."""
+
+    def unread(self) -> Iterator[bytes]:
+        """What is left of the `size` bytes of a file that is still open. It is only for hashing."""
+        return iter(())
 
     def reserve(self, wanted: bool) -> None:  # noqa: B027
         """While this is wanted, closing the source must not harm whatever feeds it."""

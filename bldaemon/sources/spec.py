@@ -87,6 +87,12 @@ def source_forms() -> str:
     )
 
 
+def spec_of_path(path: str) -> str:
+    """The spec that names this file, even if it is called `-`, `onerng` or `exec:ls`."""
+    special = path == "-" or ":" in path or path.partition(",")[0] in KINDS
+    return os.path.join(".", path) if special else path
+
+
 def parse_spec(text: str, configured: SourceOptions) -> Spec:
     if not text or len(text) > MAX_SPEC or "\0" in text:
         raise InputError(

@@ -5,6 +5,8 @@ import math
 import msgspec
 
 from bldaemon.calibration.capture import RECOMMENDED, Capture
+from bldaemon.calibration.presenting.page import for_notebook
+from bldaemon.calibration.provenance import Findings, Provenance
 from bldaemon.entropy import pseudo_random, sp800_90b
 from bldaemon.samples.pieces import histogram
 from bldaemon.standards import ais31, iid, restart
@@ -22,7 +24,9 @@ class Wanted(msgspec.Struct, frozen=True, kw_only=True):
     ais31: bool = False
 
 
-class Results(msgspec.Struct, kw_only=True, omit_defaults=True):
+class Results(Findings, frozen=True, kw_only=True, omit_defaults=True):
+    """What the standards' tests found. docs/assess.md lists the fields."""
+
     source: str
     samples: int
     width: int
@@ -31,10 +35,27 @@ class Results(msgspec.Struct, kw_only=True, omit_defaults=True):
     iid: Iid | None = None
     restart: Restart | None = None
     ais31: Ais31 | None = None
+    provenance: Provenance
 
     @property
     def passed(self) -> bool:
+        """Whether none of the tests that were asked for failed. An estimate cannot fail."""
         return all(each.passed for each in (self.iid, self.restart, self.ais31) if each)
+
+    def __repr__(self) -> str:
+        tests = {"iid": self.iid, "restart": self.restart, "ais31": self.ais31}
+        outcomes = "".join(
+            f", {name} {'passed' if test.passed else 'FAILED'}"
+            for name, test in tests.items()
+            if test
+        )
+        estimate = f"non-IID estimate {self.non_iid.min_entropy:.6f}"
+        return f"<Results: {estimate}{outcomes}, {self.samples:,} samples>"
+
+    def _repr_html_(self) -> str:
+        from bldaemon.standards.report import as_html  # which imports this module
+
+        return for_notebook(as_html(self), repr(self))
 
 
 def check_before_restarts(wanted: Wanted, width: int | None) -> None:
@@ -45,7 +66,7 @@ def check_before_restarts(wanted: Wanted, width: int | None) -> None:
         ais31.check(restart.SIDE**2 * width)
 
 
-def run(capture: Capture, wanted: Wanted, progress: Progress) -> Results:
+def run(capture: Capture, wanted: Wanted, provenance: Provenance, progress: Progress) -> Results:
     """Raises InputError, before any long work, if the samples do not suit a test."""
     values, width = capture.values, capture.width
     if wanted.iid:
@@ -57,42 +78,47 @@ def run(capture: Capture, wanted: Wanted, progress: Progress) -> Results:
     if wanted.ais31:
         ais31.check(len(values) * _stored_width(capture))
     non_iid = sp800_90b.assess(values, width, lambda share: progress("Non-IID estimates", share))
-    results = Results(
-        source=capture.label,
-        samples=len(values),
-        width=width,
-        warnings=_warnings(capture),
-        non_iid=non_iid,
-    )
+    warnings = _warnings(capture)
+    track = restarts = suite = None
     if wanted.iid:
-        results.iid = iid.run(values, width, non_iid, wanted.every_shuffle, progress)
-        if results.iid.passed and not (results.iid.independence and results.iid.goodness_of_fit):
-            results.warnings.append(
+        track = iid.run(values, width, non_iid, wanted.every_shuffle, progress)
+        if track.passed and not (track.independence and track.goodness_of_fit):
+            warnings.append(
                 "The IID track passed without a chi-square test, for which there are too few "
                 "samples, or too few that differ. Capture more."
             )
     if wanted.restart:
-        results.restart = restart.run(values, width, non_iid, wanted.restart, progress, results.iid)
-        track = results.iid or non_iid
-        if (track.min_entropy or math.inf) < (results.restart.min_entropy or 0):
-            results.warnings.append(
-                f"The restart tests award more than the {track.min_entropy:.6f} that these samples "
+        restarts = restart.run(values, width, non_iid, wanted.restart, progress, track)
+        assessed = (track or non_iid).min_entropy
+        if (assessed or math.inf) < (restarts.min_entropy or 0):
+            warnings.append(
+                f"The restart tests award more than the {assessed:.6f} that these samples "
                 "are assessed at, since they leave out the estimates on bits. Claim the lesser, "
                 "and give --restart the estimate of a plain capture."
             )
     # A counter is uniform too, but the estimators see through it.
     if non_iid.min_entropy > width / 2:
         counts = dict(enumerate(histogram(values).tolist()))
-        results.warnings += pseudo_random.whitened(counts, width)
+        warnings += pseudo_random.whitened(counts, width)
     if wanted.ais31:
         bits = _stored_width(capture)
-        results.ais31 = ais31.run(values, bits)
+        suite = ais31.run(values, bits)
         if not capture.width_given and bits not in (1, 8, 16):
-            results.warnings.append(
+            warnings.append(
                 f"AIS 31 took {bits} bits from each sample, as no higher one was ever set. If the "
                 "generator has more, they are stuck: give --width."
             )
-    return results
+    return Results(
+        source=capture.label,
+        samples=len(values),
+        width=width,
+        warnings=warnings,
+        non_iid=non_iid,
+        iid=track,
+        restart=restarts,
+        ais31=suite,
+        provenance=provenance,
+    )
 
 
 def _stored_width(capture: Capture) -> int:

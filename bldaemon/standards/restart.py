@@ -28,6 +28,7 @@ class Restart(msgspec.Struct, frozen=True, kw_only=True):
     columns: float | None = None
     min_entropy: float | None = None  # awarded, if it passed
     not_iid: list[str] = []  # on the IID track: which of the rows and the columns failed it
+    columns_iid: iid.Iid | None = None  # that track on the columns; the rows' is the plain one
 
 
 def check(values: Values, gaps: Iterable[int]) -> None:
@@ -89,11 +90,12 @@ def run(
     if not found.sane:
         return found
     # As in NIST's tool, the samples are assessed, and not their bits.
-    columns, not_iid = rows.T.ravel(), []
+    columns, not_iid, columns_iid = rows.T.ravel(), [], None
     if rows_iid:
         # The most common value is the same by row and by column.
         by_row = by_column = non_iid.estimates[0].literal or 0.0
-        tracks = {"rows": rows_iid, "columns": iid.run(columns, width, non_iid, False, progress)}
+        columns_iid = iid.run(columns, width, non_iid, False, progress)
+        tracks = {"rows": rows_iid, "columns": columns_iid}
         not_iid = [name for name, track in tracks.items() if not track.passed]
     else:
         by_row = non_iid.original
@@ -105,6 +107,7 @@ def run(
         passed=passed,
         rows=by_row,
         not_iid=not_iid,
+        columns_iid=columns_iid,
         columns=by_column,
         min_entropy=min(least, initial) if passed else None,
     )

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from bldaemon.calibration.judging.evidence import (
 )
 from bldaemon.calibration.judging.profiling import ProfileMaker, block_for, named
 from bldaemon.calibration.judging.series import Departure
+from bldaemon.calibration.recording import Progress
 from bldaemon.calibration.result import Calibration, Chain, rejected
 from bldaemon.common.choices import MAX_WIDTH, Choices
 from bldaemon.common.quoting import duration
@@ -39,8 +40,6 @@ from bldaemon.samples.pieces import histogram
 from bldaemon.samples.raw import Numbers
 
 _LOST_TOO_OFTEN = "Samples were lost too often to judge. Check the link and speed, or capture more."
-
-Progress = Callable[[str, float], None]
 
 
 class _Fit(NamedTuple):

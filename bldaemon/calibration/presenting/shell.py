@@ -1,8 +1,8 @@
 """A suggested command, written so that a shell reads back exactly its words."""
 
-import os
-import shlex
 from typing import NamedTuple
+
+from bldaemon.common.quoting import shell_quoted
 
 _FIRST, _LATER, _CONTINUED = "  ", "    ", " \\"
 
@@ -17,7 +17,7 @@ def lines(step: NextStep, width: int) -> list[str]:
     room = width - len(_CONTINUED)
     pieces: list[str] = []
     for part in step.parts:
-        words = list(map(_quoted, part))
+        words = list(map(shell_quoted, part))
         pieces += [whole] if len(_LATER + (whole := " ".join(words))) <= room else words
     found = [_FIRST + pieces[0]]
     for piece in pieces[1:]:
@@ -27,12 +27,3 @@ def lines(step: NextStep, width: int) -> list[str]:
             found[-1] += _CONTINUED
             found.append(_LATER + piece)
     return found
-
-
-def _quoted(word: str) -> str:
-    """Control characters must not reach the terminal, so they go in POSIX's $'...' form."""
-    if word.isprintable():
-        return shlex.quote(word)
-    plain = set(range(ord(" "), ord("~") + 1)) - set(b"\\'!")  # ! recalls history
-    escaped = (chr(byte) if byte in plain else f"\\{byte:03o}" for byte in os.fsencode(word))
-    return f"$'{''.join(escaped)}'"

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from bldaemon.calibration.presenting import shell, wording
 from bldaemon.calibration.result import Calibration
+from bldaemon.common.quoting import printable
 
 _WIDTH, _HEIGHT = 80, 24  # the smallest usual terminal
 _BAR = 40
@@ -22,7 +23,7 @@ def as_text(result: Calibration, step: shell.NextStep | None, details: bool = Fa
     ]
     if details:
         sections += [[wrapped(wording.model(result))], _histogram(result)]
-        sections += [_autocorrelation(result), *map(_table, wording.tables(result))]
+        sections += [_autocorrelation(result), *map(table_lines, wording.tables(result))]
     sections.append([wording.NO_CERTIFICATION, *[wording.UNSEEN] * details])
     sections.append([step_text(step)] if step else [])
     blocks = list(filter(None, map("\n".join, sections)))
@@ -36,10 +37,8 @@ def step_text(step: shell.NextStep) -> str:
 
 
 def wrapped(text: str, label: str = "") -> str:
-    # A label in a log or a name in a container may reach a warning, and must not steer a terminal.
-    text = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
     return textwrap.fill(
-        text,
+        printable(text),
         _WIDTH,
         initial_indent=label,
         subsequent_indent=" " * len(label),
@@ -64,11 +63,12 @@ def _autocorrelation(result: Calibration) -> list[str]:
     return [title, "  " + " ".join(f"{each:+.4f}" for each in shown)]
 
 
-def _table(table: wording.Table) -> list[str]:
-    return [table.title, *aligned([table.header, *table.rows])]
+def table_lines(table: wording.Table) -> list[str]:
+    note = [wrapped(table.note, "  ")] if table.note else []
+    return [table.title, *_aligned([table.header, *table.rows]), *note]
 
 
-def aligned(rows: Sequence[tuple[str, ...]]) -> Iterator[str]:
+def _aligned(rows: Sequence[tuple[str, ...]]) -> Iterator[str]:
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     for name, *cells in rows:
         yield (f"  {name:<{first}}  " + "  ".join(map(str.rjust, cells, widths))).rstrip()

@@ -19,6 +19,7 @@ class Table:
     title: str
     header: tuple[str, ...]
     rows: list[tuple[str, ...]]
+    note: str = ""
 
 
 def meaning(result: Calibration) -> list[str]:

@@ -1,8 +1,10 @@
 """A file or standard input: read once, to its end."""
 
+import contextlib
 import os
 import stat
 import time
+from collections.abc import Iterator
 
 from bldaemon.common.quoting import shell_word, shown
 from bldaemon.samples.raw import Gap
@@ -32,6 +34,11 @@ class FileSource(Source):
         self._request = CHUNK
         self._offset = 0
         self._ended = False
+        self._modified = 0  # nanoseconds, at its opening
+
+    @property
+    def endless(self) -> bool:
+        return self.live or stat.S_ISCHR(self.node().st_mode)
 
     @property
     def recorded(self) -> bool:
@@ -41,16 +48,27 @@ class FileSource(Source):
         except (OSError, ValueError):
             return False
 
-    def open(self) -> None:
-        self.close()
+    def node(self) -> os.stat_result:
+        """What is at the path now. Raises SourceError if that cannot be a source."""
         try:
             node = os.fstat(0) if self._stdin else os.stat(self._path)
-            self._check(node)
+        except OSError as error:
+            raise self._cannot_open(error) from None
+        self._check(node)
+        return node
+
+    def open(self) -> None:
+        self.close()
+        node = self.node()
+        try:
             # Without O_NONBLOCK a named pipe would wait here for its writer.
             flags = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
             self._fd = os.dup(0) if self._stdin else os.open(self._path, flags)
             if stat.S_ISREG(node.st_mode) and not self._stdin:
                 os.lseek(self._fd, self._offset, os.SEEK_SET)  # starting over would be a replay
+            opened = os.fstat(self._fd)
+            whole = stat.S_ISREG(opened.st_mode) and not os.lseek(self._fd, 0, os.SEEK_CUR)
+            self.size, self._modified = opened.st_size if whole else None, opened.st_mtime_ns
         except OSError as error:
             self.close()
             raise self._cannot_open(error) from None
@@ -69,9 +87,7 @@ class FileSource(Source):
             except BlockingIOError:
                 time.sleep(min(RETRY, timeout))
             except OSError as error:
-                raise SourceError(
-                    f"{self.label}: reading failed: {error.strerror}. Check the device or disk."
-                ) from None
+                raise self._cannot_read(error) from None
             else:
                 self._ended = not piece
                 pieces.append(piece)
@@ -84,8 +100,24 @@ class FileSource(Source):
         self._offset += len(data)
         return data
 
+    def unread(self) -> Iterator[bytes]:
+        """It stops at the first size, as a file that is still being written may have no end."""
+        at, end = self._offset, self.size or 0
+        try:
+            while self._fd is not None and at < end:
+                if not (piece := os.pread(self._fd, min(CHUNK, end - at), at)):
+                    return
+                at += len(piece)
+                yield piece
+        except OSError as error:
+            raise self._cannot_read(error) from None
+
     def close(self) -> None:
         if self._fd is not None:
+            with contextlib.suppress(OSError):
+                now = os.fstat(self._fd)
+                same = (now.st_size, now.st_mtime_ns) == (self.size, self._modified)
+                self.changed = self.size is not None and not same
             os.close(self._fd)
             self._fd = None
 
@@ -99,6 +131,11 @@ class FileSource(Source):
                 else f"Name it as {shell_word('serial:' + self._path)} to read it in raw mode."
             )
             raise SourceError(f"{self.label} is a terminal, which alters bytes. {advice}")
+
+    def _cannot_read(self, error: OSError) -> SourceError:
+        return SourceError(
+            f"{self.label}: reading failed: {error.strerror}. Check the device or disk."
+        )
 
     def _cannot_open(self, error: OSError) -> SourceError:
         if isinstance(error, FileNotFoundError):
