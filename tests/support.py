@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,31 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 CAPTURES = ROOT.parent / "shared" / "captures"
 BLDAEMON = [sys.executable, "-m", "bldaemon"]
+
+
+class Page(HTMLParser):
+    """What a report holds: its tags, its links, its text, and the cells of each table row."""
+
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.text, self.rows, self.framed = set(), [], "", [], None
+        self._in_cell = False
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.framed = dict(attributes).get("srcdoc", self.framed)
+        self.rows += [[]] * (tag == "tr")
+        self._in_cell = tag == "td"
+
+    def handle_endtag(self, tag):
+        self._in_cell = False
+
+    def handle_data(self, data):
+        self.text += data
+        if self._in_cell:
+            self.rows[-1].append(data)
 
 
 def capture(name):

@@ -4,7 +4,6 @@ import itertools
 import json
 import os
 import subprocess
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
@@ -16,25 +15,11 @@ from tests import moving
 from tests.daemons import eventually
 from tests.emulators.uno import restarting_port
 from tests.framing import BOOT_MESSAGE, END, framed
-from tests.support import ROOT, biased_bits, bldaemon
+from tests.support import ROOT, Page, biased_bits, bldaemon
 from tests.uniformity import assert_uniform
 
 BITS = biased_bits(2**18)
 VERSION_1 = ROOT / "tests/released/2e6022f/profile-markov.yaml"
-
-
-class Page(HTMLParser):
-    def __init__(self, text):
-        super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
-        self.feed(text)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
 
 
 def next_command(screen):
