@@ -16,9 +16,9 @@ def as_html(results: Results) -> str:
         page.tag("p", wording.capture(results)),
         page.facts(wording.answers(results)),
         page.warnings(results.warnings),
-        page.grid(map(page.table, wording.tables(results))),
+        page.stack(map(page.table, wording.tables(results))),
         page.origin(results.provenance, _REVEALED),
         page.tag("p", f"{wording.NO_CERTIFICATION} {UNSEEN}", "quiet"),
     ]
     title = f"The standards' tests of {results.source}"
-    return page.whole(title, "The standards' tests", wording.outcome(results), parts)
+    return page.whole(title, "The tests that were run", wording.outcome(results), parts)

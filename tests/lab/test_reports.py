@@ -60,7 +60,7 @@ def test_the_hash_of_what_is_no_file_is_that_of_what_can_be_saved(tmp_path):
     flags = ("--format", "packed", "--iid", "--json", "--save-samples", kept, "--report", report)
     done = bldaemon("assess", "-", *flags, stdin=b"\x0f" * 500)
     assert told(done) == hash_and_size(kept.read_bytes())
-    assert done.returncode == 3 and "tests: FAILED" in Page(report.read_text()).text
+    assert done.returncode == 3 and "were run: FAILED" in Page(report.read_text()).text
 
 
 @pytest.mark.slow
@@ -125,6 +125,13 @@ def test_the_page_and_the_text_show_each_test_and_pass_none_that_was_not_run():
     assert all(rows[each.name][-1] == "passed" for each in results.iid.permutation)
     text = " ".join(as_text(results).split())
     assert len(rows) == 10 + 3 + 19 + 4 and all(" ".join([k, *v]) in text for k, v in rows.items())
+
+
+@pytest.mark.slow
+def test_a_report_never_replaces_the_profile_that_is_read(tmp_path):
+    api.calibrate(biased_bits(5000)).profile.save(profile := tmp_path / "p.yaml")
+    done = bldaemon("calibrate", "sim:bias=0.7", "--profile", profile, "--report", profile)
+    assert done.returncode == 2 and "verdict:" in profile.read_text()
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,7 @@ code { font-size: .85rem; white-space: pre-wrap; overflow-wrap: anywhere }
 .grid { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr));
         gap: 1.2rem 2rem; align-items: start; margin: 1.5rem 0 }
 figure { margin: 0; overflow-x: auto; break-inside: avoid }
+.stack figure { max-width: 44rem; margin: 1.5rem 0 }
 figure p { font-size: .85rem; margin: .3rem 0 0 }
 img, table { width: 100% }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .9rem }
@@ -38,7 +39,10 @@ td.bad { color: #c53030; font-weight: 600 }
 @media (max-width: 36rem) {
   dl { display: block }
   dd { margin-bottom: .5rem }
-  table { font-size: .8rem }
+  table { font-size: min(.9rem, 3.1vw) }
+  .stack { margin: 0 -.8rem }
+  .stack caption, .stack p { padding: 0 .2rem }
+  caption { font-size: .9rem }
   th, td { padding: .15rem .2rem }
 }
 """
@@ -112,6 +116,11 @@ def warnings(found: Iterable[str]) -> str:
 
 def grid(figures: Iterable[str]) -> str:
     return '<div class="grid">{}</div>'.format("\n".join(figures))
+
+
+def stack(figures: Iterable[str]) -> str:
+    """One under another, for tables that are too wide or too unlike in length for a grid."""
+    return '<div class="stack">{}</div>'.format("\n".join(figures))
 
 
 def table(shown: Table) -> str:

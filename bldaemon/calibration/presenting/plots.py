@@ -52,6 +52,8 @@ def _histogram(axes: Axes, result: Calibration) -> None:
     centres = [(low + high) / 2 for low, high, _ in bins]
     shares = [count / result.samples for _, _, count in bins]
     axes.bar(centres, shares, step * (0.7 if len(bins) <= 32 else 1), color=INK)
+    if len(bins) == 1:  # A lone bar would fill the plot, over ticks that are no values.
+        axes.set_xlim(centres[0] - 2, centres[0] + 2)
     axes.set(xlabel="value", ylabel="share of samples")
 
 
