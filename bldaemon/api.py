@@ -26,6 +26,7 @@ from bldaemon.common.choices import MAX_WIDTH, Choices, Format, Method
 from bldaemon.documents.profile import Profile, load_profile
 from bldaemon.errors import HealthWarning, InputError
 from bldaemon.pipeline import offline
+from bldaemon.pipeline.intake import Chunk
 from bldaemon.pipeline.integer_run import IntegerRun
 from bldaemon.pipeline.memory import InMemory
 from bldaemon.pipeline.plan import Plan
@@ -277,10 +278,11 @@ class _Call:
 
     def described(self, function: str) -> str:
         """For a report, so data in memory is named only by its size and type."""
+        usual = msgspec.structs.asdict(_Asked())
         given = (
             f", {name}={value!r}"
             for name, value in sorted(self._options.items())
-            if value is not None and value is not getattr(_Asked(), name, None)
+            if value is not usual.get(name)
         )
         return f"bldaemon.{function}({self._data!r}{''.join(given)})"
 
@@ -332,13 +334,11 @@ def _results(run: offline.ByteRun, origin: Source | InMemory) -> Generator[Any, 
         with contextlib.ExitStack() as stack:
             if isinstance(origin, Source):
                 stack.enter_context(contextlib.closing(origin)).open()
-            yield None
+                chunks: Iterable[Chunk] = offline.read_opened(origin)
+            else:
+                chunks = origin.chunks(run.processor.plan)
+            yield None  # `_started` has come this far before the caller gets the iterator.
             run.processor.intake.clock.resume()  # The wait for the caller is no silence.
-            chunks = (
-                offline.read_opened(origin)
-                if isinstance(origin, Source)
-                else origin.chunks(run.processor.plan)
-            )
             # A caller that leaves has ended the run, as -n does.
             with contextlib.suppress(GeneratorExit):
                 for results in run.results(chunks):

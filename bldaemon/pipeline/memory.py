@@ -2,8 +2,9 @@
 
 import contextlib
 import io
+import itertools
 import mmap
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.lib.format import write_array_header_1_0
 from numpy.typing import NDArray
 
 from bldaemon.common.choices import MAX_WIDTH, Choices
+from bldaemon.decoding.base import Tally
 from bldaemon.errors import InputError
 from bldaemon.pipeline.intake import Chunk
 from bldaemon.pipeline.plan import Plan
@@ -53,24 +55,25 @@ class InMemory:
         """What `tobytes` would give, in pieces."""
         return (part.tobytes() for part in self._parts())
 
-    def chunks(self, plan: Plan) -> Generator[Chunk, None, None]:
+    def chunks(self, plan: Plan) -> Iterator[Chunk]:
         array, request = self._array, plan.request
         # Under a profile from before version 3, an array has always been the samples themselves.
         by_profile = plan.profile and plan.profile.version >= 3
         arranged = self._arranged or (by_profile and (request.differences or request.channels > 1))
         if self._raw or not array.size:
-            yield from self.stored()
-        elif arranged or array.ndim > 1:
+            return self.stored()
+        if arranged or array.ndim > 1:
+            from bldaemon.decoding.containers.npy import Npy
+
             # The reader of .npy files picks the channel, and differences follow it.
             header = io.BytesIO()
             fields = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
             write_array_header_1_0(header, fields)
-            yield header.getvalue()
-            yield from self.stored()
-        elif kind := self._sample_type():
-            yield from (Samples.from_values(part.astype(kind)) for part in self._parts())
-        else:
-            yield from (Numbers(part.copy(), stored=True) for part in self._parts())
+            Npy(request, Tally(), header.getvalue())  # It refuses a wrong column now.
+            return itertools.chain([header.getvalue()], self.stored())
+        if kind := self._sample_type():
+            return (Samples.from_values(part.astype(kind)) for part in self._parts())
+        return (Numbers(part.copy(), stored=True) for part in self._parts())
 
     def _sample_type(self) -> type[np.uint8 | np.uint16] | None:
         """None if the numbers are no samples as they stand, and need a grid."""

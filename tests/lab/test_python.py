@@ -106,6 +106,8 @@ def test_channels_and_differences_work_on_arrays_and_through_their_profile():
         (lambda: api.stream(io.StringIO()), "'rb'"),
         (lambda: api.stream(None), "must be bytes"),
         (lambda: api.stream(BITS, format="packed", width=3), "1-bit"),
+        (lambda: api.stream(BITS, channels=2), "column 1 to 2"),
+        (lambda: api.stream("\ud800"), "no such file"),
         (lambda: api.stream(BITS, profile=3), "profile"),
         (lambda: api.sample(BITS, 6.0), "integers"),
         (lambda: api.calibrate(BITS, rate=float("nan")), "rate"),

@@ -54,6 +54,8 @@ class FileSource(Source):
             node = os.fstat(0) if self._stdin else os.stat(self._path)
         except OSError as error:
             raise self._cannot_open(error) from None
+        except UnicodeError:  # No file can have this name.
+            raise self._cannot_open(FileNotFoundError()) from None
         self._check(node)
         return node
 
