@@ -44,6 +44,7 @@ Data: TypeAlias = bytes | bytearray | memoryview | ArrayLike | str | os.PathLike
 ProfileLike: TypeAlias = Profile | str | os.PathLike[str] | None
 
 _Seconds = Annotated[float, Meta(gt=0, le=10**7)]
+_Rate = Annotated[int, Meta(ge=1, le=10**12)] | Annotated[float, Meta(ge=1, le=1e12)]
 _Struct = TypeVar("_Struct", bound=msgspec.Struct)
 
 
@@ -160,7 +161,7 @@ def sample(
 
 def calibrate(
     data: Data,
-    *,
+    *more: Data,
     format: Format | None = None,
     column: int | str | None = None,
     channels: int | None = None,
@@ -180,16 +181,18 @@ def calibrate(
     seconds: float | None = None,
     rate: float | None = None,
 ) -> Calibration:
-    """Judge a capture or a device, as `bldaemon calibrate` does. A rejection is not an error."""
+    """Judge a device, or one or `more` captures of it. A rejection is a verdict, not an error."""
     call = _Call(**locals())
-    plan, asked = Plan.for_calibration(call.choices, call.source, call.profile), call.asked
+    sources = (each if isinstance(each, Source) else None for each in call.origins)
+    plans = [Plan.for_calibration(call.choices, source, call.profile) for source in sources]
     remarks: list[str] = []
     watcher = Watcher(warn=remarks.append)
-    capture, fingerprint, _ = steps.gather(
-        call.origin, plan, watcher, asked.samples, asked.seconds, asked.rate
+    lengths = call.asked.samples, call.asked.seconds, call.asked.rate
+    captures, fingerprints, _ = zip(
+        *steps.gather(call.origins, plans, watcher, *lengths), strict=True
     )
-    provenance = Provenance.now(call.described("calibrate"), [fingerprint])
-    result = steps.judged(capture, plan, call.choices, provenance, watcher.progress)
+    provenance = Provenance.now(call.described("calibrate"), list(fingerprints))
+    result = steps.judged(captures, plans, call.choices, provenance, watcher.progress)
     _warn(dict.fromkeys(remarks + result.warnings))
     return result
 
@@ -237,9 +240,7 @@ class _Asked(msgspec.Struct, frozen=True):
     samples: Annotated[int, Meta(ge=1)] | None = None
     seconds: _Seconds | None = None
     pause: _Seconds | None = None
-    rate: Annotated[int, Meta(ge=1, le=10**12)] | Annotated[float, Meta(ge=1, le=1e12)] | None = (
-        None
-    )
+    rate: _Rate | None = None
     restart: Annotated[float, Meta(gt=0, le=MAX_WIDTH)] | None = None
     iid: bool = False
     ais31: bool = False
@@ -249,7 +250,9 @@ class _Asked(msgspec.Struct, frozen=True):
 class _Call:
     """The arguments of one call. Making it refuses bad ones, and opens no source."""
 
-    def __init__(self, data: Data, profile: ProfileLike, **options: Any) -> None:
+    def __init__(
+        self, data: Data, profile: ProfileLike, more: Iterable[Data] = (), **options: Any
+    ) -> None:
         options = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
         chosen = {name: options[name] for name in options.keys() & Choices.__struct_fields__}
         renamed = {
@@ -263,10 +266,13 @@ class _Call:
         elif not isinstance(profile, Profile | None):
             raise InputError("bad option: `profile` is a path, or the `profile` of a calibration.")
         self.profile = load_profile(profile) if isinstance(profile, str) else profile
-        spec = spec_of_path(os.fsdecode(data)) if isinstance(data, os.PathLike) else data
-        self.origin = _origin(spec, self.choices)
+        self._specs = [
+            spec_of_path(os.fsdecode(each)) if isinstance(each, os.PathLike) else each
+            for each in (data, *more)
+        ]
+        self.origins = [_origin(spec, self.choices) for spec in self._specs]
+        self.origin = self.origins[0]
         self.source = self.origin if isinstance(self.origin, Source) else None
-        self._data = str(spec) if isinstance(spec, str) else self.origin
         self._options = options | {"profile": profile}
 
     def refuse_endless(self) -> None:
@@ -284,7 +290,11 @@ class _Call:
             for name, value in sorted(self._options.items())
             if value is not usual.get(name)
         )
-        return f"bldaemon.{function}({self._data!r}{''.join(given)})"
+        data = (
+            repr(str(spec) if isinstance(spec, str) else origin)
+            for spec, origin in zip(self._specs, self.origins, strict=True)
+        )
+        return f"bldaemon.{function}({', '.join(data)}{''.join(given)})"
 
 
 def _converted(options: dict[str, Any], struct: type[_Struct]) -> _Struct:

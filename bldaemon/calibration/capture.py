@@ -58,7 +58,7 @@ class Capture:
     width_given: bool
     request: Request  # how it was read, with the format, form and grid that were found
     gaps: dict[int, list[Gap]]  # by the sample that follows
-    raw: bytes  # as read; empty for samples that came as an array
+    chunks: list[Chunk | None]  # as they were read, with None for the end of the input
     period: int  # what the driver knows of
     caveats: tuple[str, ...]
     rate: float | None  # samples a second
@@ -72,6 +72,11 @@ class Capture:
     @property
     def format(self) -> Format | None:
         return self.request.format
+
+    @property
+    def raw(self) -> bytes:
+        """Empty for samples that came as an array."""
+        return b"".join(chunk for chunk in self.chunks if isinstance(chunk, bytes))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -100,7 +105,7 @@ class Capture:
             return self.on_new_grid(count, MAX_WIDTH if roomy else self.request.width)
         return replace(
             self,
-            **_sized(self.values[count:], self.width if self.width_given else None),
+            **sized(self.values[count:], self.width if self.width_given else None),
             gaps={place - count: gaps for place, gaps in self.gaps.items() if place > count},
             skipped=self.skipped + count,
             numbers=without_first(count, self.numbers)[0],
@@ -125,7 +130,7 @@ class Capture:
         caveats = [each for each in self.caveats if each != self.grid_warning]
         return replace(
             self,
-            **_sized(values, width or fitted.width),
+            **sized(values, width or fitted.width),
             request=replace(self.request, grid=fitted.grid),
             gaps=gaps,
             caveats=tuple(filter(None, (*caveats, fitted.warning))),
@@ -232,10 +237,10 @@ class Recorder:
         endless = request.live or bool(source and source.simulated)
         return Capture(
             label=source.label if source else InMemory.label,
-            **_sized(values, self.plan.width or fitted.width or tally.width),
+            **sized(values, self.plan.width or fitted.width or tally.width),
             request=replace(request, format=tally.format, form=tally.form, grid=fitted.grid),
             gaps=gaps,
-            raw=b"".join(chunk for chunk in self._chunks if isinstance(chunk, bytes)),
+            chunks=self._chunks,
             period=source.period if source else 1,
             caveats=(*(source.warnings if source else ()), *tally.warnings),
             rate=rate or tally.rate,
@@ -252,7 +257,7 @@ def _on_grid(
     events: Events, gridded: Gridded, learnt_from: Events | None = None
 ) -> tuple[Values, dict[int, list[Gap]], Fitted]:
     gridded.learn_from(learnt_from or events, drop_outliers=not learnt_from)
-    return *_joined(gridded.feed(events, final=True)), gridded.fitted or Fitted(WHOLE_NUMBERS)
+    return *joined(gridded.feed(events, final=True)), gridded.fitted or Fitted(WHOLE_NUMBERS)
 
 
 def _usual_stretch(events: Events) -> Events:
@@ -263,14 +268,14 @@ def _usual_stretch(events: Events) -> Events:
     return [Numbers(stretches[len(stretches) // 2], stored=True)]
 
 
-def _sized(values: Values, given: int | None) -> dict[str, Any]:
+def sized(values: Values, given: int | None) -> dict[str, Any]:
     """The fields of a capture that follow from its width."""
     width = given or max(1, int(values.max()).bit_length())
     values = values.astype(np.uint8 if width <= 8 else np.uint16, copy=False)
     return {"values": values, "width": width, "width_given": given is not None}
 
 
-def _joined(events: list[Samples | Gap]) -> tuple[Values, dict[int, list[Gap]]]:
+def joined(events: list[Samples | Gap]) -> tuple[Values, dict[int, list[Gap]]]:
     pieces, gaps, count = [], dict[int, list[Gap]](), 0
     for event in events:
         if isinstance(event, Samples):

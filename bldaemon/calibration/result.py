@@ -1,6 +1,6 @@
 """What a calibration found. `calibrate --json` prints it, so fields are added and never changed."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 
@@ -102,12 +102,15 @@ class Calibration(Findings, frozen=True, kw_only=True):
     yields: list[Yield] = msgspec.field(default_factory=list)
     spectrum: Spectrum | None = None  # None if the samples are constant, or too few
     over_time: OverTime | None = None  # None if they are too few
+    # Of several captures, each as it was judged alone. The figures above are then the worst one's.
+    captures: list["Calibration"] = msgspec.field(default_factory=list)
     provenance: Provenance | None = None
     profile: Profile | None = None  # None if the source is rejected
 
     def __repr__(self) -> str:
         worth = f"credit {self.credit:.4f}, {self.method}" if self.profile else "no profile"
-        return f"<Calibration: {self.verdict}, {worth}, {self.samples:,} samples>"
+        size = f"{len(self.captures)} captures" if self.captures else f"{self.samples:,} samples"
+        return f"<Calibration: {self.verdict}, {worth}, {size}>"
 
     def _repr_html_(self) -> str:
         from bldaemon.calibration.presenting import page, report  # Matplotlib is slow to load.
@@ -116,5 +119,15 @@ class Calibration(Findings, frozen=True, kw_only=True):
 
 
 def rejected(result: Calibration, cause: str) -> Calibration:
+    """Whatever it had earned is taken back."""
+    earned: dict[str, Any] = {
+        "credit": 0.0,
+        "bits": None,
+        "method": None,
+        "yields": [],
+        "profile": None,
+    }
     warnings = [cause, *result.warnings]
-    return msgspec.structs.replace(result, verdict="reject", reason=cause, warnings=warnings)
+    return msgspec.structs.replace(
+        result, verdict="reject", reason=cause, warnings=warnings, **earned
+    )

@@ -28,7 +28,7 @@ NIST_SUFFIX = ".nist"
 
 
 @click.command("calibrate")
-@click.argument("spec", metavar="SOURCE")
+@click.argument("specs", metavar="SOURCE...", nargs=-1, required=True)
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 @click.option("--details", is_flag=True, help="Add the histogram and the tables.")
 @click.option("--write-profile", type=streams.PATH, help="Save a profile for `run` and `extract`.")
@@ -46,7 +46,7 @@ NIST_SUFFIX = ".nist"
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 @choice_options(without="fallback")
 def command(
-    spec: str,
+    specs: tuple[str, ...],
     as_json: bool,
     details: bool,
     write_profile: str | None,
@@ -61,27 +61,31 @@ def command(
     """Find out what a device or a capture is worth.
 
     It prints the verdict (iid, markov, unmodelled or reject), the entropy, the rate and what to
-    run next. With --profile, the new calibration takes its format, column, width, bits, skip and
-    ceiling from the old one.
+    run next. Several captures of one device, as at different temperatures or restarts, give one
+    profile that holds for all. With --profile, the new calibration takes its format, column,
+    width, bits, skip and ceiling from the old one.
     """
-    source = parse_source(spec)
-    plan = Plan.for_calibration(choices, source)
+    if save_raw and len(specs) > 1:
+        raise InputError("--save-raw keeps one capture. Save each alone, then name those files.")
+    sources = [parse_source(spec) for spec in specs]
+    plans = [Plan.for_calibration(choices, source) for source in sources]
     others = [report, save_raw, save_raw and save_raw + NIST_SUFFIX]
-    reporting.check_outputs([spec], [write_profile, *others])
+    reporting.check_outputs([*specs], [write_profile, *others])
     for other in filter(None, others):  # Only a new profile may replace the old one.
         reporting.refuse_overwriting([choices.profile], other)
     if write_profile:
         _refuse_other_file(write_profile)
     unsaved: list[str] = []
     with _stop_is_told(), recording.watched(quiet) as watcher:
-        capture, fingerprint, code = steps.gather(
-            source, plan, watcher, samples, seconds, rate, hash_whole=bool(as_json or report)
+        gathered = steps.gather(
+            sources, plans, watcher, samples, seconds, rate, hash_whole=bool(as_json or report)
         )
+        captures, fingerprints, codes = zip(*gathered, strict=True)
         if save_raw:
             with reporting.failure_noted(unsaved, save_raw):
-                _save_raw(save_raw, capture)
-        provenance = recording.provenance([fingerprint])
-        result = steps.judged(capture, plan, choices, provenance, watcher.progress)
+                _save_raw(save_raw, captures[0])
+        provenance = recording.provenance(list(fingerprints))
+        result = steps.judged(captures, plans, choices, provenance, watcher.progress)
 
     if write_profile and result.profile:
         with reporting.failure_noted(unsaved, write_profile):
@@ -94,9 +98,9 @@ def command(
     step = NextStep("No profile was written.", []) if write_profile else None
     if result.profile and write_profile not in unsaved:
         # A device's calibration may have taken hours, and a key should not need another.
-        unasked = source.live and not (write_profile or as_json)
+        unasked = sources[0].live and not (write_profile or as_json)
         path = _save_for_now(result.profile) if unasked else write_profile
-        step = next_command.after(click.get_current_context(), source, path)
+        step = next_command.after(click.get_current_context(), sources[0], path)
     streams.show(_as_json(result) if as_json else as_text(result, step, details))
     # JSON is for a program, so the person who watches is told on standard error.
     if result.profile is None:
@@ -107,7 +111,7 @@ def command(
         click.echo(step_text(step), err=True)
     if unsaved:
         raise BldaemonError(f"not saved: {', '.join(map(repr, unsaved))}. The verdict stands.")
-    sys.exit(code)
+    sys.exit(max(codes))
 
 
 def _refuse_other_file(path: str) -> None:
@@ -144,6 +148,10 @@ def _save_raw(path: str, capture: Capture) -> None:
 
 
 def _as_json(result: Calibration) -> bytes:
-    fields = msgspec.structs.asdict(result)
-    del fields["profile"]
-    return msgspec.json.encode(fields)
+    return msgspec.json.encode(_fields(result, "profile"))
+
+
+def _fields(result: Calibration, *left_out: str) -> dict[str, object]:
+    members = [_fields(each, "profile", "provenance", "captures") for each in result.captures]
+    fields = msgspec.structs.asdict(result) | {"captures": members}
+    return {name: value for name, value in fields.items() if name not in left_out}

@@ -25,20 +25,16 @@ _DESCRIPTORS = ("/dev/stdin", "/dev/fd/", "/proc/self/fd/")
 
 
 def after(context: click.Context, source: Source, profile: str | None) -> NextStep:
-    """For a source that was not rejected, once any `profile` has been written."""
-    spec = context.params["spec"]
-    path = spec.removeprefix("file:")
-    piped = spec == "-" or (not source.live and path.startswith(_DESCRIPTORS))
-    # Only a file's name can start with a dash, and it would be taken for a flag.
-    spec = "-" if piped else f"./{spec}" if spec.startswith("-") else spec
+    """After a verdict other than reject, once any `profile` is written. `source` is the first."""
+    spec, *others = (_again(each, source.live) for each in context.params["specs"])
+    path, piped = spec.removeprefix("file:"), spec == "-"
     how = ", with the same input piped in" if piped else ""
 
     if not (profile and os.path.isfile(profile)):  # /dev/stdout keeps nothing
         flags = _given(context, context.command, _SPENT)
         saving = ("--write-profile", _unused("profile", ".yaml"))
-        return NextStep(
-            f"Next, save a profile{how}:", [(*_program(), "calibrate", spec), *flags, saving]
-        )
+        start = [(*_program(), "calibrate", spec), *((each,) for each in others)]
+        return NextStep(f"Next, save a profile{how}:", [*start, *flags, saving])
 
     # A driver's own format outranks the profile's, so only the flag can overrule it.
     left_out = _SPENT | _SETTLED - ({"format"} if source.format else set())
@@ -48,7 +44,8 @@ def after(context: click.Context, source: Source, profile: str | None) -> NextSt
     if source.live:  # which has the backstop
         purpose, output = f"make a key of {KEY} bytes", ("-n", str(KEY), "-o", _unused("key", ""))
     elif piped or (os.path.isfile(path) and not source.simulated):
-        purpose, output = f"extract bytes{how}", ("-o", _unused("random", ".bin"))
+        purpose = f"extract bytes{how} (a capture is never for keys)"
+        output = ("-o", _unused("random", ".bin"))
     else:
         command, purpose = run.command, "serve bytes"
         output = ("--fifo", _unused("random", ".fifo"), "--socket", _unused("random", ".sock"))
@@ -56,6 +53,13 @@ def after(context: click.Context, source: Source, profile: str | None) -> NextSt
     parts += [("--profile", profile), *_given(context, command, left_out), output]
     kept = "saved" if context.params["write_profile"] else "in a temporary file"
     return NextStep(f"The profile is {kept}. Next, {purpose}:", parts)
+
+
+def _again(spec: str, live: bool) -> str:
+    if spec == "-" or (not live and spec.removeprefix("file:").startswith(_DESCRIPTORS)):
+        return "-"
+    # Only a file's name can start with a dash, and it would be taken for a flag.
+    return f"./{spec}" if spec.startswith("-") else spec
 
 
 def _given(

@@ -15,6 +15,7 @@ from bldaemon.documents.guarded import read_yaml
 from bldaemon.entropy import credit
 from bldaemon.errors import InputError
 from bldaemon.health.baseline import Baseline
+from bldaemon.samples.grid import Grid
 from bldaemon.samples.model import MAX_CONTEXTS, Model
 
 # Version 2 adds keys that version 1 leaves at their defaults. It also has the margin on for every
@@ -79,6 +80,10 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     @property
     def model(self) -> Model:
         return Model.of(self.width, self.bits, self.period, self.order)
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.offset, self.step, self.rounded)
 
     def health_baseline(self) -> Baseline:
         counts = np.zeros((self.model.watched.contexts, 2), np.int64)

@@ -60,6 +60,18 @@ def of_longest_run(run: int) -> float:
     return SPARE_BITS / run
 
 
+def of_likeness(share: float, width: int, length: int) -> float:
+    """Of a source whose restarts agree in this share of a stretch of `length` samples.
+
+    Whoever knows their common pattern guesses better than one restart does. If that guess is right
+    with probability p, two restarts agree at least p^2 + (1 - p)^2 / (values - 1) of the time. As
+    with a run, a digest can spare some bits for one short stretch.
+    """
+    values = 1 << width
+    right = (1 + math.sqrt((values - 1) * max(0, values * share - 1))) / values
+    return of_guesses(right) + of_longest_run(length)
+
+
 def likeliest(credit: float) -> float:
     """The most probability that one value of a sample may have."""
     return float(2**-credit)

@@ -16,7 +16,6 @@ from bldaemon.errors import InputError
 from bldaemon.extraction.exact import block_size
 from bldaemon.extraction.sampler import Sampler
 from bldaemon.health.limits import Limits
-from bldaemon.samples.grid import Grid
 from bldaemon.samples.model import Model, parse_bits
 from bldaemon.sources.base import Source
 
@@ -263,7 +262,7 @@ def _request(
         differences=bool(made.differences),
         realign=False if whole_words or padded else saved.realign if saved else None,
         form=form,
-        grid=Grid(saved.offset, saved.step, saved.rounded) if saved else None,
+        grid=saved.grid if saved else None,
         forced=given.format is not None,
         settled=bool(saved and saved.version >= 3 and (form or format_ in _FORMLESS_FORMATS)),
     )

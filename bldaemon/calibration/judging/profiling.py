@@ -50,6 +50,7 @@ class ProfileMaker:
     block: int
     departures: list[Departure]  # from the first model that was fitted
     by_policy: bool  # the ceiling is the one for sound
+    others: tuple[Capture, ...] = ()  # of the same device, which must pass too
 
     def exact(self, bits: str | None, fitted: Chain) -> Calibration | str:
         """The result, or why the claim fails after all."""
@@ -60,7 +61,7 @@ class ProfileMaker:
         tolerance = round(2 * fitted.residual_tolerance, 7)
         draft = self._draft("iid" if independent else "markov", model, "recycle")
         draft = replace(draft, bits=None if model.whole else bits, residual_tolerance=tolerance)
-        proved = prove(capture, draft, choices.health.window)
+        proved = prove([capture, *self.others], draft, choices.health.window)
         if proved is None:
             return "The data cannot tell whether a model holds: it never fills two health windows."
         if isinstance(proved, Alarm):
@@ -86,7 +87,7 @@ class ProfileMaker:
 
     def conditioned(self, reason: str) -> Calibration:
         draft = self._draft("unmodelled", Model.of(self.capture.width), "sha256")
-        proved = prove(self.capture, draft, self.choices.health.window)
+        proved = prove([self.capture, *self.others], draft, self.choices.health.window)
         if proved is None:
             return rejected(
                 self.result,
@@ -205,11 +206,15 @@ def baseline_of(capture: Capture, model: Model) -> dict[int, tuple[int, int]]:
     return {int(c): (int(counts[c, 0]), int(counts[c, 1])) for c in sorted(busiest) if visits[c]}
 
 
-def prove(capture: Capture, profile: Profile, window: int | None) -> Profile | Alarm | None:
-    """The profile under which the capture passes; else the alarm; None if it is too short."""
+def prove(captures: list[Capture], profile: Profile, window: int | None) -> Profile | Alarm | None:
+    """The profile under which each capture passes; else the alarm; None if one is too short."""
     for _ in range(_MOST_LOWERINGS + 1):
-        health = replace(profile.health, window=window or window_for(capture, profile.min_entropy))
-        outcome = _replay(capture, profile := replace(profile, health=health))
+        fitting = min(window_for(capture, profile.min_entropy) for capture in captures)
+        profile = replace(
+            profile, health=(health := replace(profile.health, window=window or fitting))
+        )
+        outcomes = (_replay(capture, profile) for capture in captures)
+        outcome = next((each for each in outcomes if each is not True), True)
         if not isinstance(outcome, Alarm):
             return profile if outcome else None
         lower = round(_LOWER * profile.min_entropy, 6)

@@ -21,6 +21,7 @@ def plots(result: Calibration) -> Iterator[tuple[str, bytes]]:
     noise = "what a predictor leaves" if result.width > 1 else "an upper bound"
     fitted = f"Entropy of bits {result.bits}" if result.bits else "Entropy"
     for caption, draw, wanted in (
+        ("The credit of each capture, and of all together", _credits, result.captures),
         ("Histogram of the samples", _histogram, True),
         ("Spectrum", signal_plots.spectrum, result.spectrum),
         ("Level over time", signal_plots.level, result.over_time),
@@ -44,6 +45,15 @@ def _svg(draw: Callable[[Axes, Calibration], None], result: Calibration) -> byte
     with matplotlib.rc_context({"svg.hashsalt": "bldaemon"}):  # one capture, one page
         figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     return image.getvalue()
+
+
+def _credits(axes: Axes, result: Calibration) -> None:
+    places = range(1, len(result.captures) + 1)
+    axes.bar(places, [each.credit for each in result.captures], color=INK, label="alone")
+    axes.axhline(result.credit, color=ACCENT, linewidth=2, label="together")
+    axes.set(xlabel="capture, in the order of the table", ylabel="bits a sample")
+    axes.set(xlim=(0.4, len(places) + 0.6), ylim=(0, None))
+    legend(axes)
 
 
 def _histogram(axes: Axes, result: Calibration) -> None:

@@ -7,8 +7,9 @@ from bldaemon.calibration.presenting.plots import plots
 from bldaemon.calibration.result import Calibration
 
 _REVEALED = (
-    "This page and the JSON hold no run of samples. They hold the histogram, the spectrum, the "
-    "autocorrelation, and the mean, noise, lowest sample and highest sample of up to 64 stretches."
+    "This page and the JSON hold no run of samples. Of each capture they hold at most the "
+    "histogram, the spectrum, the autocorrelation, and the mean, noise, lowest sample and highest "
+    "sample of up to 64 stretches."
 )
 
 
@@ -16,10 +17,13 @@ def as_html(result: Calibration) -> str:
     facts = [*wording.headlines(result), ("Model", wording.model(result))]
     # Hum and correlation in the plots would otherwise seem to belie an exact verdict.
     scope = f"The verdict is about bits {result.bits}. Plots that name none show whole samples."
+    worst = f"Past the first plot, the figures are those of the worst capture, {result.source}."
     parts = [
         *(page.tag("p", text) for text in wording.meaning(result)),
         page.facts(facts, lead=result.verdict != "reject"),
+        page.stack(map(page.table, wording.side_by_side(result))) if result.captures else "",
         page.warnings(wording.warnings(result)),
+        page.tag("p", worst) if result.captures else "",
         page.tag("p", scope) if result.bits else "",
         page.grid(_figure(caption, image) for caption, image in plots(result)),
         page.grid(map(page.table, wording.tables(result))),

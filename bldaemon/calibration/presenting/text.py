@@ -18,6 +18,7 @@ def as_text(result: Calibration, step: shell.NextStep | None, details: bool = Fa
     indent = max(len(label) for label, _ in headlines) + len(": ")
     sections = [
         [f"Verdict: {result.verdict}", *map(wrapped, wording.meaning(result))],
+        *map(table_lines, wording.side_by_side(result)),
         [wrapped(text, f"{label}:".ljust(indent)) for label, text in headlines],
         [wrapped(warning, "Warning: ") for warning in wording.warnings(result)],
     ]

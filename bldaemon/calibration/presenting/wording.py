@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from bldaemon.calibration.result import Calibration, Yield
 from bldaemon.common import claims
 
-NO_CERTIFICATION = "This is an assessment of one capture, and no certification."
+NO_CERTIFICATION = "This is an assessment of what was captured, and no certification."
 UNSEEN = "No statistic can tell noise from a good pseudo-random stream."
 _MODELS = {
     "iid": "The model is that the samples are independent, with any bias.",
@@ -38,7 +38,8 @@ def headlines(result: Calibration) -> list[tuple[str, str]]:
     """The figures that an owner came for, each with its label."""
     form = f", {result.format}" if result.format else ""
     count = f"{result.samples:,} sample{'s' * (result.samples != 1)}"
-    capture = ("Capture", f"{result.source}: {count} of width {result.width}{form}")
+    label = "Worst" if result.captures else "Capture"
+    capture = (label, f"{result.source}: {count} of width {result.width}{form}")
     if result.verdict == "reject":
         return [capture]
     return [("Entropy", _entropy(result)), ("Rate", _speed(result, _chosen(result))), capture]
@@ -105,6 +106,39 @@ def _speed(result: Calibration, row: Yield) -> str:
 
 def warnings(result: Calibration) -> list[str]:
     return [warning for warning in result.warnings if warning != result.reason]
+
+
+def side_by_side(result: Calibration) -> list[Table]:
+    """The table of several captures, if there are several."""
+    if not result.captures:
+        return []
+    rows: list[tuple[str, ...]] = [
+        (
+            name,
+            each.verdict,
+            f"{each.samples:,}",
+            _number(_mean(each), ".5g"),
+            _number(each.noise, ".3g"),
+            _number(each.min_entropy),
+            _number(each.credit),
+        )
+        for name, each in zip(_short_names(result), result.captures, strict=True)
+    ]
+    header = ("", "verdict", "samples", "mean", "noise", "SP 800-90B", "credit")
+    return [Table("Each capture, judged alone", header, rows)]
+
+
+def _mean(result: Calibration) -> float | None:
+    """In the numbers as they were written. Only a profile says how the samples stand for those."""
+    mean = sum(value * count for value, count in result.histogram.items()) / result.samples
+    return result.profile.offset + mean * result.profile.step if result.profile else None
+
+
+def _short_names(result: Calibration) -> list[str]:
+    """Of several captures, without the folder that they share."""
+    sources = [each.source for each in result.captures]
+    folders, _, names = zip(*(source.rpartition("/") for source in sources), strict=True)
+    return list(names) if len(set(folders)) == 1 else sources
 
 
 def tables(result: Calibration) -> list[Table]:

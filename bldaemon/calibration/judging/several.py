@@ -1,0 +1,190 @@
+"""One verdict and one profile for several captures of a device.
+
+Each capture is first judged alone. The profile then takes the weakest of everything: the least
+credit and noise, the fewest bits, the longest warm-up, and a chain that contains all of theirs. Its
+baseline is the worst capture's. Like any profile, it stands only if each capture passes under it.
+"""
+
+import dataclasses
+import functools
+import math
+import operator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from bldaemon.calibration import rereading
+from bldaemon.calibration.capture import Capture, sized
+from bldaemon.calibration.judging import chain, checks, likeness
+from bldaemon.calibration.judging.evidence import Noise
+from bldaemon.calibration.judging.judge import judge
+from bldaemon.calibration.judging.likeness import Likeness
+from bldaemon.calibration.judging.profiling import ProfileMaker, block_for
+from bldaemon.calibration.recording import Progress
+from bldaemon.calibration.result import Calibration, rejected
+from bldaemon.common.choices import Choices
+from bldaemon.documents.profile import Profile
+from bldaemon.entropy import credit
+from bldaemon.samples.model import MAX_CONTEXTS, Layout
+
+
+def judge_together(
+    captures: Sequence[Capture], choices: Sequence[Choices], progress: Progress
+) -> Calibration:
+    """`choices` has one entry for each capture. The figures of the result are the worst one's."""
+
+    def alone(number: int, capture: Capture, asked: Choices) -> Calibration:
+        place = f"Capture {number + 1} of {len(captures)}"
+        return judge(capture, asked, lambda stage, share: progress(f"{place}: {stage}", share))
+
+    rereading.check_formats(captures)
+    results = [alone(n, capture, choices[n]) for n, capture in enumerate(captures)]
+    if all(each.profile for each in results):
+        progress("Reading them in one way", 0)
+        captures = rereading.in_one_way(captures, [_profile(each) for each in results])
+        for n, (capture, first) in enumerate(zip(captures, results, strict=True)):
+            if _reads_otherwise(capture, _profile(first), choices[n]):
+                narrowest = dataclasses.replace(capture, **sized(capture.values, None))
+                results[n] = _lesser(first, alone(n, narrowest, replace(choices[n], skip=0)))
+    if failed := next((each for each in results if not each.profile), None):
+        count = sum(not each.profile for each in results)
+        cause = f"{failed.source} is rejected{f', with {count - 1} more' * (count > 1)}."
+        verdict = rejected(replace(failed, warnings=[]), f"{cause} {failed.reason}")
+    else:
+        progress("Comparing the captures", 0)
+        alike = likeness.closest(captures, results)
+        progress("Trying the profile", 0)
+        verdict = _joint(captures, results, choices[0], alike)
+    warnings = dict.fromkeys([*verdict.warnings, *_warnings(results)])
+    return replace(verdict, warnings=list(warnings), captures=results)
+
+
+def _profile(result: Calibration) -> Profile:
+    assert result.profile
+    return result.profile
+
+
+def _reads_otherwise(capture: Capture, own: Profile, choices: Choices) -> bool:
+    """Whether its verdict may not carry over. Another offset only renames the values."""
+    grid = capture.request.grid or own.grid
+    moved_bits = bool(choices.bits) and grid.offset != own.offset
+    return moved_bits or not rereading.same_step(grid, own.grid) or own.width == 1 < capture.width
+
+
+def _lesser(first: Calibration, again: Calibration) -> Calibration:
+    """The verdict on the shared grid, where samples may hold less, and never earn more."""
+    if not again.profile:
+        return rejected(first, f"That is on the grid that suits the others. {again.reason}")
+    least = min(again, first, key=lambda each: each.credit)
+    figures = {name: getattr(least, name) for name in ("credit", "limited_by", "min_entropy")}
+    return replace(again, **figures)
+
+
+def _joint(
+    captures: Sequence[Capture],
+    results: Sequence[Calibration],
+    choices: Choices,
+    alike: Likeness | None,
+) -> Calibration:
+    maker, profiles = _maker(captures, results, choices), [_profile(each) for each in results]
+    if alike is None:
+        outcome = _exact(maker, results)
+        result = maker.conditioned(outcome) if isinstance(outcome, str) else outcome
+    else:
+        result = _by_likeness(maker, alike)
+    if not result.profile:
+        return result
+    lasting = dict.fromkeys(warning for profile in profiles for warning in profile.warnings)
+    source = f"{result.source}, the worst of {len(captures)} captures"
+    samples = sum(map(len, captures))
+    profile = replace(result.profile, source=source, samples=samples, warnings=list(lasting))
+    return replace(result, profile=profile)
+
+
+def _maker(
+    captures: Sequence[Capture], results: Sequence[Calibration], choices: Choices
+) -> ProfileMaker:
+    worst = min(range(len(results)), key=lambda n: results[n].credit)
+    capture, result, profiles = captures[worst], results[worst], [*map(_profile, results)]
+    # The noise is counted in steps of its own, which may differ between captures.
+    quietest = min(profiles, key=lambda each: (each.noise or 0) * (each.noise_step or 1))
+    counts = np.bincount(capture.values)
+    histogram = {int(value): int(counts[value]) for value in np.flatnonzero(counts)}
+    ceiling = min(filter(None, (each.max_entropy for each in profiles)), default=None)
+    return ProfileMaker(
+        capture,
+        replace(choices, max_entropy=ceiling),
+        replace(
+            result, noise=quietest.noise, histogram=histogram, samples=len(capture), warnings=[]
+        ),
+        # The credit may not exceed what the histogram of the profile allows.
+        min(result.credit, credit.of_guesses(counts.max() / len(capture))),
+        Noise([], step=quietest.noise_step or 1.0, colour=quietest.noise_colour),
+        choices.block or min(map(block_for, captures)),
+        departures=[],
+        by_policy=any(each.sound for each in profiles),
+        others=tuple(each for each in captures if each is not capture),
+    )
+
+
+def _exact(maker: ProfileMaker, results: Sequence[Calibration]) -> Calibration | str:
+    """The result, or why no model holds for all."""
+    for each in results:
+        if each.verdict == "unmodelled":
+            return f"{each.source} fits no model. {each.reason}"
+        if len(each.yields) == 1 < len(maker.result.yields):
+            return f"{each.source} seems to hold more than the ceiling, so no method is exact."
+    profiles, capture = [_profile(each) for each in results], maker.capture
+    masks = [each.model.mask if each.bits else (1 << capture.width) - 1 for each in profiles]
+    mask = functools.reduce(operator.and_, masks)
+    period = math.lcm(*(each.period for each in profiles))
+    layout = Layout(mask.bit_count(), period, max(each.order for each in profiles))
+    # Some bits of independent samples are independent, but some bits of a chain are no chain.
+    narrowed = any(each.order and own != mask for each, own in zip(profiles, masks, strict=True))
+    differ = "Each capture fits a model of its own, and no one model covers them all."
+    if narrowed or mask not in masks or layout.contexts > MAX_CONTEXTS:
+        return differ
+    bits = profiles[masks.index(mask)].bits
+    sequence = chain.Sequence(capture, bits)
+    if sequence.histories(period, range(0)).deepest < layout.order:
+        return differ
+    figures, _ = checks.review(sequence, layout)
+    tolerance = max(each.chain.residual_tolerance for each in results if each.chain)
+    outcome = maker.exact(bits, replace(figures, residual_tolerance=tolerance))
+    return f"{differ} {outcome}" if isinstance(outcome, str) else outcome
+
+
+def _by_likeness(maker: ProfileMaker, alike: Likeness) -> Calibration:
+    """No exact method may run, since it would take the pattern that they share for noise."""
+    stretch = alike.stretch
+    reason = (
+        f"{alike.copy} nearly repeats {alike.original}, which gives away {alike.share:.0%} of its "
+        f"samples {stretch.start + 1:,} to {stretch.stop:,}."
+    )
+    if 4 * stretch.stop <= len(maker.capture):
+        advice = f"If only their starts are alike, give --skip {2 * stretch.stop}."
+    else:
+        advice = "If one is a copy, leave it out." if alike.share > 0.999 else ""
+    lowered = math.floor(alike.credit * 1e6) / 1e6
+    if lowered < maker.credited:
+        result = replace(maker.result, limited_by="the likeness of two captures")
+        maker = dataclasses.replace(maker, result=result, credited=lowered)
+    if lowered >= credit.LEAST_CALIBRATED:
+        result = maker.conditioned(f"{reason} Only what differs is credited. {advice}".rstrip())
+        if result.profile:
+            return result
+    cause = f"{reason} What differs is too little to credit in captures of this length."
+    return rejected(maker.result, f"{cause} {advice or 'Capture more.'}")
+
+
+def _warnings(results: Sequence[Calibration]) -> Iterator[str]:
+    """One that holds for all the captures is given once, and any other with their names."""
+    holders: dict[str, list[str]] = {}
+    for each in results:
+        for warning in each.warnings:
+            if warning != each.reason:
+                holders.setdefault(warning, []).append(each.source)
+    for warning, names in holders.items():
+        others = f" and {len(names) - 1} more" * (len(names) > 1)
+        yield warning if len(names) == len(results) else f"{names[0]}{others}: {warning}"
