@@ -1,6 +1,7 @@
 """`bldaemon dice`."""
 
 import contextlib
+import io
 import sys
 from typing import BinaryIO
 
@@ -64,8 +65,8 @@ def command(path: str, sides: int, count: int | None, m: int | None, quiet: bool
 
 
 def _opened(path: str) -> contextlib.AbstractContextManager[BinaryIO]:
-    if path == "-" and sys.stdin:
-        return contextlib.nullcontext(sys.stdin.buffer)
+    if path == "-":
+        return contextlib.nullcontext(sys.stdin.buffer if sys.stdin else io.BytesIO())
     try:
         return open(path, "rb")
     except OSError as error:
@@ -75,9 +76,9 @@ def _opened(path: str) -> contextlib.AbstractContextManager[BinaryIO]:
         ) from None
 
 
-def _too_few(rolls: list[int], sides: int, ranked: ranking.Ranking) -> str:
+def _too_few(rolls: list[int], sides: int, ranked: ranking.Ranked) -> str:
     more = ranking.about_how_many_more(rolls, sides, ranked)
-    advice = "Keep the rolls that you have, and add the new ones after them."
+    advice = "Give these again, with the new ones after them."
     if ranked.batches and len(set(rolls)) == 1:
         advice = "All of them are the same, so check the die."
     elif len(rolls) + more > ranking.MAX_ROLLS:

@@ -4,7 +4,6 @@ import contextlib
 import os
 import re
 import select
-import string
 import termios
 from collections.abc import Iterator
 
@@ -12,78 +11,54 @@ import click
 
 from bldaemon.dice import notation, ranking
 
-_ERASE, _END = "\b\x7f", "\x04"  # Backspace, in both of its codes, and Ctrl-D
+_END = "\x04"  # Ctrl-D
 # Keys that come closer together than this were pasted. A slip drops the rest of its paste, which
 # would otherwise take the place of the rolls that were dropped.
 _PASTE_SECONDS = 0.05
+# Someone who copies from paper types on past the last roll that is needed. Those rolls must not
+# reach the shell and its history, so the input ends only after so long a pause.
+_FINISHED_SECONDS = 2.0
 
 
 def ask(terminal: int, sides: int, outcomes: int) -> list[int]:
     """The rolls: enough for a result, unless the user gave up."""
-    typing, status = _Typing(sides), _StatusLine()
-    needed = ranking.rank([], sides, outcomes).needed
+    typing, status = notation.Typing(sides), _StatusLine()
+    needed, enough = ranking.rank([], sides, outcomes).needed, False
     with _unechoed(terminal), contextlib.closing(status):
         spaced = ", with a space or Enter after each" if sides >= 10 else ""
         status.say(f"This takes {needed:,} rolls; a biased die may need more.")
         status.say(f"Type each as {notation.faces_in_words(sides)}{spaced}.")
         status.say("They are not shown. Backspace takes one back, and Ctrl-C gives up.")
-        while True:
-            status.show(typing.prompt(needed))
-            keys = _burst(terminal)
-            ended = not keys or _END in keys
-            slip = typing.press(keys.partition(_END)[0] + "\n" * ended)
-            rolls = typing.rolls
-            if slip:
-                status.say(
-                    f"Roll {len(rolls) + 1} {slip.cause}. The {len(rolls)} before it are kept."
-                )
-            if ended or len(rolls) > ranking.MAX_ROLLS:
-                return rolls[: ranking.MAX_ROLLS]
-            # Only Enter ends it, so that no roll spills over to the shell and into its history.
-            if keys.endswith("\n") and not slip:
-                ranked = ranking.rank(rolls, sides, outcomes)
-                if ranked.result is not None:
-                    return rolls
-                if ranked.needed > needed:
-                    more = ranking.about_how_many_more(rolls, sides, ranked)
+        while len(typing.rolls) < ranking.MAX_ROLLS:
+            status.show("Those are enough. " if enough else _prompt(typing, needed))
+            if enough and not select.select([terminal], [], [], _FINISHED_SECONDS)[0]:
+                break
+            keys, ended, _ = (_burst(terminal) or _END).partition(_END)
+            told = typing.slip is not None
+            typing.press(keys + "\n" * len(ended))
+            entered, count = bool(ended) or keys.endswith("\n"), len(typing.rolls)
+            if typing.slip and not told:
+                status.say(f"\aRoll {count + 1} {typing.slip.cause}.")
+            enough = False
+            if entered and typing.slip:
+                typing.drop_slip()
+                status.say(f"The {count} before it are kept. Go on from roll {count + 1}.")
+            elif entered:
+                ranked = ranking.rank(typing.rolls, sides, outcomes)
+                if not (enough := ranked.result is not None) and ranked.needed > needed:
+                    more = ranking.about_how_many_more(typing.rolls, sides, ranked)
                     status.say(f"Those are not enough yet. It will take about {more:,} more.")
                 needed = ranked.needed
+            if ended:
+                break
+    return typing.rolls[: ranking.MAX_ROLLS]
 
 
-class _Typing:
-    """What has been typed so far. It does no I/O."""
-
-    def __init__(self, sides: int) -> None:
-        self.rolls: list[int] = []
-        self._sides, self._text = sides, ""
-        # Someone who watches the die types on past a slip, so nothing counts until they look up.
-        self._halted = False
-
-    def prompt(self, needed: int) -> str:
-        count = len(self.rolls)
-        if self._halted:
-            return f"Press Enter, then go on from roll {count + 1}. "
-        if count >= needed:
-            return f"{count} of {needed} rolls are in. Press Enter. "
-        return f"{count} of {needed} rolls are in. Roll {count + 1}: "
-
-    def press(self, keys: str) -> notation.Slip | None:
-        """A slip is dropped, with all that follows it."""
-        for key in keys:
-            if self._halted:
-                self._halted = key not in f"\n{_ERASE}"
-            elif key not in _ERASE:
-                self._text += key
-            else:
-                found = notation.words(self._text, self._sides)
-                self._text = self._text[: found[-1].start() if found else 0]
-        # The last number of a large die may still lack a digit.
-        whole = self._text.rstrip(string.digits) if self._sides >= 10 else self._text
-        self.rolls, slip = notation.read(notation.words(whole, self._sides), self._sides)
-        if slip:
-            self._halted = not self._text.endswith("\n")
-            self._text = self._text[: slip.start]
-        return slip
+def _prompt(typing: notation.Typing, needed: int) -> str:
+    count = len(typing.rolls)
+    if typing.slip:
+        return "Press Backspace or Enter. "
+    return f"{count} of {needed} rolls{'; press Enter' * (count >= needed)}: "
 
 
 class _StatusLine:

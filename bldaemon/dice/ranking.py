@@ -26,7 +26,7 @@ _ODDS = 2**15
 _EVENING_ROLLS, _LOSS = 2, 1.2
 
 
-class Ranking(NamedTuple):
+class Ranked(NamedTuple):
     batches: list[Sequence[int]]  # the whole batches that were used
     result: int | None
     lacking: int = 1  # with no result: the factor by which the bound must still grow
@@ -51,7 +51,7 @@ def outcomes_of(count: int, modulus: int) -> int:
     return int(modulus**count)
 
 
-def rank(rolls: Sequence[int], sides: int, outcomes: int) -> Ranking:
+def rank(rolls: Sequence[int], sides: int, outcomes: int) -> Ranked:
     """A result that is uniform below `outcomes`, if the rolls are enough. Faces count from 0."""
     batches: list[Sequence[int]] = []
     value, bound, start = 0, 1, 0
@@ -59,14 +59,14 @@ def rank(rolls: Sequence[int], sides: int, outcomes: int) -> Ranking:
         lacking = -(-outcomes // bound)
         size = batch_size(sides, lacking)
         if len(batch := rolls[start : start + size]) < size:
-            return Ranking(batches, None, lacking, size)
+            return Ranked(batches, None, lacking, size)
         batches.append(batch)
         start += size
         place, orders = place_among_orders(batch, sides)
         value, bound = value * orders + place, bound * orders
         whole = bound - bound % outcomes
         if value < whole:
-            return Ranking(batches, value % outcomes)
+            return Ranked(batches, value % outcomes)
         value, bound = value - whole, bound - whole
 
 
@@ -103,13 +103,13 @@ def as_digits(result: int, count: int, modulus: int) -> list[int]:
     return digits[::-1]
 
 
-def about_how_many_more(rolls: Sequence[int], sides: int, ranking: Ranking) -> int:
+def about_how_many_more(rolls: Sequence[int], sides: int, ranked: Ranked) -> int:
     """Advice, by the bias seen so far. It has no bearing on the result."""
     counts, total = Counter(rolls), len(rolls) + _EVENING_ROLLS * sides
     shares = [(counts[face] + _EVENING_ROLLS) / total for face in range(sides)]
     entropy = -sum(share * math.log2(share) for share in shares)
-    lacking = math.log2(ranking.lacking)
+    lacking = math.log2(ranked.lacking)
     # The next batch is sized for a fair die. What a biased one leaves lacking takes later ones.
     fair = math.log2(sides)
-    later = _LOSS * max(0, ranking.next_batch * (fair - entropy) - min(lacking, math.log2(_ODDS)))
-    return ranking.needed - len(rolls) + math.ceil(later / entropy)
+    later = _LOSS * max(0, ranked.next_batch * (fair - entropy) - min(lacking, math.log2(_ODDS)))
+    return ranked.needed - len(rolls) + math.ceil(later / entropy)

@@ -85,7 +85,7 @@ class Terminal:
 def terminal(sides):
     opened = Terminal(sides)
     try:
-        opened.type("", "Roll 1: ")
+        opened.type("", "rolls: ")
         yield opened
     finally:
         opened.process.kill()
@@ -100,10 +100,12 @@ def test_slips_are_corrected_at_a_terminal_and_no_roll_is_shown(key):
         user.type(f"{ROLLS[:10]} 66", "12 of 116")
         user.type("\x7f\x7f", "10 of 116")
         user.type(f"{ROLLS[10:20]}9{ROLLS[21:30]}\r{ROLLS[30:40]}\r", "Roll 21 is not a face")
-        user.type(f"{ROLLS[20:50]}x", "Press Enter, then go on from roll 51")
-        user.type("123", "Press Enter, then go on from roll 51")
-        user.type(f"\r{ROLLS[50:]}", "Press Enter")
-        user.type("\r", "no backstop")
+        user.type("", "Go on from roll 21")
+        user.type(f"{ROLLS[20:50]}x", "Roll 51 is not a face")
+        user.type("123\r", "Go on from roll 51")
+        user.type(ROLLS[50:117], "press Enter")
+        user.type("\r", "Those are enough")
+        user.type(f"{ROLLS[117:]}\r\x04", "first 116 of 120")
         assert user.end() == (0, key)
         assert not re.search(r"\d{4}", user.screen)
 
@@ -113,7 +115,7 @@ def test_a_large_biased_die_is_asked_for_more_and_gives_what_its_file_does():
     with terminal(20) as user:
         user.type(" ".join(rolls[:77]) + f" {rolls[77][0]}", "77 of 78")
         user.type(f"{rolls[77][1:]}\r", "not enough yet")
-        user.type(" ".join(rolls[78:]) + "\r")
+        user.type(" ".join(rolls[78:]) + "\r")  # A pause then ends it.
         assert user.end() == (0, dice(" ".join(rolls), sides=20).stdout)
 
 

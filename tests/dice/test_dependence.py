@@ -1,5 +1,6 @@
 """Honest rolls face a fair game, by enumeration, and plain dependence is refused."""
 
+import hashlib
 import itertools
 import math
 import random
@@ -35,7 +36,7 @@ def test_the_game_is_fair(sides, batches):
 @pytest.mark.parametrize(
     ("line", "wrong"),
     [
-        ("last = past[-1]", "last = face"),
+        ("guesses = guesser.guesses(bag)", "guesses = guesser.learn(face) or guesser.guesses(bag)"),
         ("bag[face] -= 1", "pass"),
         ("(1 + (_LEANINGS - 1) * chance)", "(1 + _LEANINGS * chance)"),
     ],
@@ -44,9 +45,21 @@ def test_that_proof_fails_on_a_mutation(line, wrong):
     assert not is_fair(mutant(dependence, line, wrong), *BATCHES[0])
 
 
-def test_a_refusal_takes_a_million_times_all_that_is_ever_staked():
-    *_, staked = dependence.winnings([[0] * 3000], 6)
-    assert 0.98 < staked < 1 and dependence._WINNINGS > 1e6
+def test_a_refusal_takes_a_million_times_all_that_both_games_ever_stake():
+    *_, staked = dependence.winnings([[0] * 2000], 6)
+    assert 0.97 < staked < 1 and dependence._WINNINGS > 2e6
+
+
+@pytest.mark.parametrize(
+    ("sides", "released"), [(2, 13.7462526152), (6, 11.7966265776), (100, 30.3661305961)]
+)
+def test_the_game_is_the_released_one(sides, released):
+    """Any change to it could refuse the rolls behind somebody's key."""
+    rolls = [byte % sides for byte in hashlib.shake_128(b"dice").digest(100)]
+    assert sum(dependence.winnings([rolls[:70], rolls[70:]], sides)) == pytest.approx(
+        released, 1e-9
+    )
+    assert dependence._WINNINGS >= 2**21
 
 
 def patterns(sides, count, rng):
@@ -56,7 +69,7 @@ def patterns(sides, count, rng):
     def chained(step):
         return itertools.accumulate(honest(), lambda last, fresh: step(last, fresh) % sides)
 
-    counting = [turn % sides for turn in range(count)]
+    counting, half = [turn % sides for turn in range(count)], honest(count // 2 + 1)
     return {
         "counting": counting,
         "counting down by 7": [-7 * face % sides for face in counting],
@@ -67,7 +80,15 @@ def patterns(sides, count, rng):
         "sorted downwards after a good start": honest(count // 2) + sorted(honest())[::-1],
         "sorted in fives": [face for _ in range(count) for face in sorted(honest(5))],
         "a line again and again": honest(10) * count,
-        "all of it twice": honest(count // 2 + 1) * 2,
+        "sorted downwards in fives, after a lost die": [
+            face for _ in range(count) for face in sorted(honest(5))[::-1]
+        ][1:],
+        "a key held down to finish": honest(count * 3 // 4) + [0] * count,
+        "all of it twice": half * 2,
+        "again, backwards": half + half[::-1],
+        "again, turned over": half + [sides - 1 - face for face in half],
+        "again, plus one": half + [(face + 1) % sides for face in half],
+        "top and bottom": [side for face in half for side in (face, sides - 1 - face)],
         "each roll twice": [face for face in honest() for _ in "12"],
         "numbered": [face for pair in zip(counting, honest(), strict=True) for face in pair],
         "a die that is only nudged": chained(lambda last, fresh: last + fresh % 2 * 2 - 1),

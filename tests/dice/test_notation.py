@@ -2,7 +2,7 @@
 
 import pytest
 
-from bldaemon.dice.notation import MAX_BYTES, read_file
+from bldaemon.dice.notation import MAX_BYTES, Typing, read_file
 from bldaemon.errors import InputError
 
 
@@ -17,7 +17,7 @@ from bldaemon.errors import InputError
         (10, "3 10 5 1", [3, 10, 5, 1]),
         (10, "03 10 05 01", [3, 10, 5, 1]),
         (10, "3 0 5 1", [3, 10, 5, 1]),
-        (10, "31059 80\n10", [3, 1, 10, 5, 9, 8, 10, 1, 10]),
+        (10, "31059 80\n1 0", [3, 1, 10, 5, 9, 8, 10, 1, 10]),
         (20, "17 3,20\n08", [17, 3, 20, 8]),
         (100, "00 07 99 0", [100, 7, 99, 100]),
         (100, "100 7 10", [100, 7, 10]),
@@ -41,10 +41,13 @@ def test_rolls_are_read(sides, text, faces, encoding):
         (2, "HTGH", "roll 3 .* is not H or T"),
         (2, "HT1H", "roll 3 .* another way"),
         (2, "0112", "roll 4 .* another way"),
-        (10, "3105 4102", "roll 1, .* with a space between rolls"),
+        (10, "3105 4102", "roll 1, .* lacks a space between rolls"),
+        (10, "3 10 5\n42057", "roll 6 .* another way"),
+        (6, "3 1 4\n# 1 4 1 5", "roll 4 "),
+        (20, "3 1o 4", "roll 2, "),
         (10, "3 10 5 20 10 1", "roll 4, "),
         (10, "3 10 0", "roll 3 .* another way"),
-        (20, "1112 3", "roll 1, .* with a space between rolls"),
+        (20, "1112 3", "roll 1, .* lacks a space between rolls"),
         (20, "4 0", "roll 2 "),
         (100, "4 " + "9" * 5000, "roll 2, "),
         (6, "1" * 20_001, "at most 20,000"),
@@ -55,3 +58,24 @@ def test_rolls_are_read(sides, text, faces, encoding):
 def test_a_slip_is_named_by_its_position(sides, text, words):
     with pytest.raises(InputError, match=words):
         read_file(text.encode(), sides)
+
+
+@pytest.mark.parametrize(
+    ("sides", "keys", "faces"),
+    [
+        (6, "31415722\x7f\x7f\x7f9\b2", [3, 1, 4, 1, 5, 2]),
+        (6, "314\n15\x15\x1b[A26\n5", [3, 1, 4, 5]),
+        (6, "\x7f\x7f3", [3]),
+        (20, "5 17 1w\n8 1", [5, 17, 8]),
+        (20, "5 17 \x7f12\x7f3\n", [5, 3]),
+        (10, "30459\n31058\x7f\n", [3, 10, 4, 5, 9, 3, 1, 10, 5]),
+    ],
+    ids=range(6),
+)
+def test_keys_are_taken_back_and_a_slip_leaves_nothing_behind(sides, keys, faces):
+    typing = Typing(sides)
+    for key in keys:
+        typing.press(key)
+        if key == "\n" and typing.slip:
+            typing.drop_slip()
+    assert [face + 1 for face in typing.rolls] == faces and not typing.slip
