@@ -42,7 +42,7 @@ def test_each_flag_has_its_keyword(function, command):
         max(each.opts, key=len).strip("-").replace("-", "_") for each in command.command.params
     }
     of_output = {"output", "count", "quiet", "json", "details", "report", "write_profile"}
-    others = {"spec", "unchecked", "save_raw", "save_samples"}
+    others = {"spec", "specs", "unchecked", "save_raw", "save_samples"}
     assert flags - of_output - others <= set(inspect.signature(function).parameters)
 
 

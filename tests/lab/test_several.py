@@ -196,7 +196,7 @@ def test_a_set_that_cannot_stand_writes_no_profile(files, more, code, words):
     ("other", "words"),
     [
         (lambda x: x.astype(np.uint16), "different formats"),
-        (lambda x: text(x, "value=%d"), "no one profile"),
+        (lambda x: text(0.37 * x, "%.2f"), "no one profile"),
     ],
     ids=range(2),
 )
