@@ -6,7 +6,6 @@ as a HealthWarning. Nothing here prints, exits or handles a signal, so any threa
 
 import contextlib
 import inspect
-import io
 import operator
 import os
 import warnings
@@ -305,7 +304,7 @@ def _converted(options: dict[str, Any], struct: type[_Struct]) -> _Struct:
 
 
 def _origin(data: Data, choices: Choices) -> Source | InMemory:
-    if isinstance(data, io.IOBase):
+    if hasattr(data, "readable"):
         return OpenFile(data)
     if not isinstance(data, str):
         return InMemory(data, choices)

@@ -31,6 +31,8 @@ def after(context: click.Context, source: Source, profile: str | None) -> NextSt
     how = ", with the same input piped in" if piped else ""
 
     if not (profile and os.path.isfile(profile)):  # /dev/stdout keeps nothing
+        if others and "-" in (spec, *others):
+            return NextStep("Next, run this again with --write-profile FILE.", [])
         flags = _given(context, context.command, _SPENT)
         saving = ("--write-profile", _unused("profile", ".yaml"))
         start = [(*_program(), "calibrate", spec), *((each,) for each in others)]

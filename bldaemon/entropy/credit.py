@@ -41,8 +41,12 @@ def _of_channel(channel: Channel, factor: float) -> float:
     if channel.flat:
         # No whole numbers of this variance hold more than a Gaussian does (Massey, 1988).
         return math.log2(2 * math.pi * math.e * ((LEEWAY * channel.quietest) ** 2 + 1 / 12)) / 2
-    # Gaussian noise on a known signal that lies anywhere between two steps: guess the nearest.
-    reach = 1 / max(channel.before_rounding(factor), 1e-9) / math.sqrt(2)
+    return of_gaussian(channel.before_rounding(factor))
+
+
+def of_gaussian(noise: float) -> float:
+    """So many steps of it on a known signal, which lies anywhere between two: guess the nearest."""
+    reach = 1 / max(noise, 1e-9) / math.sqrt(2)
     return of_guesses(math.erf(reach) + math.expm1(-(reach**2)) / reach / math.sqrt(math.pi))
 
 
@@ -55,21 +59,18 @@ def of_contexts(counts: NDArray[np.integer]) -> float:
     return of_guesses((1 + math.sqrt(max(0, 2 * share - 1))) / 2)
 
 
+def of_agreement(share: NDArray[np.floating]) -> NDArray[np.float64]:
+    """Of a bit on which two restarts agree so often, or differ so often.
+
+    Whoever knows their common pattern guesses better than one restart does. If that guess is right
+    with probability P, two restarts agree at least P^2 + Q^2 of the time.
+    """
+    return np.asarray(-np.log2((1 + np.sqrt(abs(2 * share - 1))) / 2))
+
+
 def of_longest_run(run: int) -> float:
     """A run of equal samples may hold nothing, and must cost a digest no more than it can spare."""
     return SPARE_BITS / run
-
-
-def of_likeness(share: float, width: int, length: int) -> float:
-    """Of a source whose restarts agree in this share of a stretch of `length` samples.
-
-    Whoever knows their common pattern guesses better than one restart does. If that guess is right
-    with probability p, two restarts agree at least p^2 + (1 - p)^2 / (values - 1) of the time. As
-    with a run, a digest can spare some bits for one short stretch.
-    """
-    values = 1 << width
-    right = (1 + math.sqrt((values - 1) * max(0, values * share - 1))) / values
-    return of_guesses(right) + of_longest_run(length)
 
 
 def likeliest(credit: float) -> float:

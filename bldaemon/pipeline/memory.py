@@ -21,7 +21,7 @@ from bldaemon.samples.raw import Numbers, Samples
 _CHUNK = 2**20  # elements, as a file is read, which bounds the scratch memory
 _KINDS_OF_DATA = (
     "the data must be bytes, a path, a source, or a one-dimensional array of numbers. For an "
-    "array of several channels, give `column`."
+    "array of several channels, give `column`. Several captures are separate arguments."
 )
 
 

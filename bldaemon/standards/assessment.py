@@ -25,7 +25,7 @@ class Wanted(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Results(Findings, frozen=True, kw_only=True, omit_defaults=True):
-    """What the standards' tests found. docs/assess.md lists the fields."""
+    """What the standards' tests found. `assess --json` prints it."""
 
     source: str
     samples: int

@@ -209,5 +209,5 @@ def test_the_walk_does_not_pass_the_ceiling():
 def test_a_short_recording_is_promised_nothing_that_the_ceiling_forbids():
     raw = wav(noise(40_000))
     by_policy, by_owner = (" ".join(api.calibrate(raw, max_entropy=h).warnings) for h in (None, 9))
-    assert "would allow an exact verdict" in by_owner
+    assert "would be needed for an exact verdict" in by_owner
     assert "would meet SP 800-90B." in by_policy and "exact verdict" not in by_policy

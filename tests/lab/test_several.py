@@ -3,13 +3,19 @@
 import hashlib
 import json
 import math
+import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import bldaemon
-from bldaemon.calibration.judging import likeness
-from bldaemon.entropy.credit import of_likeness
+from bldaemon.calibration.capture import Recorder
+from bldaemon.calibration.judging import likeness, several
+from bldaemon.common.choices import Choices
+from bldaemon.entropy.credit import of_agreement
+from bldaemon.pipeline.plan import Plan
+from bldaemon.samples.raw import Samples
 from tests.support import biased_bits
 from tests.support import bldaemon as run
 
@@ -114,7 +120,7 @@ def test_power_ups_are_credited_only_with_what_a_restart_adds(form, cells_a_samp
     stranger = form(0, biased_bits(2**16, 0.5).astype(bool))
     result = bldaemon.calibrate(captures[0], stranger, captures[1])
     assert (result.verdict, result.method) == ("unmodelled", "sha256")
-    assert "(3) nearly repeats samples in memory (1)" in result.reason
+    assert re.match(r"samples in memory \(3\) \w+ repeats samples in memory \(1\)", result.reason)
     assert 0.4 * truth < result.credit / cells_a_sample < truth
     assert all(bldaemon.extract(each, profile=result.profile) for each in captures)
 
@@ -134,22 +140,96 @@ def test_starts_that_are_alike_come_with_advice_that_works():
     assert bldaemon.calibrate(first, second, skip=4096).verdict == "iid"
 
 
-@pytest.mark.parametrize("width", [1, 2, 8])
-def test_the_credit_of_a_likeness_is_never_more_than_the_truth(width):
-    rng = np.random.default_rng(6)
-    for sharpness in (0.01, 0.1, 1):
-        cells = rng.dirichlet([sharpness] * 2**width, 50)
-        truth = -math.log2(cells.max(axis=1).mean())
-        assert of_likeness(np.square(cells).sum(axis=1).mean(), width, 10**12) <= truth + 1e-9
+@pytest.mark.parametrize("sharpness", [0.01, 0.1, 1, 100])
+def test_agreement_never_credits_a_bit_with_more_than_it_holds(sharpness):
+    cells = np.random.default_rng(6).dirichlet([sharpness] * 2, 50)
+    truth = -math.log2(cells.max(axis=1).mean())
+    assert truth / 2 < of_agreement(np.square(cells).sum(axis=1).mean()) <= truth
 
 
-def test_unrelated_captures_are_not_called_alike(monkeypatch):
-    monkeypatch.setattr(likeness, "_FALSE_ALARM", 0.01)
-    captures = [sticky(seed)[:SHORT] for seed in range(3)]
-    captures += [
-        biased_bits(SHORT, bias, seed) for seed, bias in enumerate((0.5, 0.5, 0.9, 0.9), 5)
-    ]
-    assert "repeats" not in bldaemon.calibrate(*captures).reason
+def closest(*arrays):
+    plan, captures = Plan.for_calibration(Choices(width=int(np.max(arrays)).bit_length()), None), []
+    for array in arrays:
+        (recorder := Recorder(plan)).feed(Samples.from_values(np.rint(array).astype(np.uint16)))
+        captures.append(recorder.finish(True))
+    return likeness.closest(captures, captures[0].width / 2, 1)
+
+
+TIME, PATTERN = np.arange(SHORT), adc(9, 0, 10, count=SHORT)
+
+
+@pytest.mark.parametrize(
+    "made",
+    [
+        lambda n: 2000 + PATTERN + 40 * np.sin(TIME / 6.04 + 2 * n),
+        lambda n: 2000 + 10 * PATTERN * (1 + 0.3 * n),
+        lambda n: 2000 + 10 * PATTERN * (-1) ** n,
+    ],
+    ids=["under hum", "at another gain", "upside down"],
+)
+def test_a_pattern_leaves_only_the_noise_on_it(made):
+    found = closest(*(made(n) + np.random.default_rng(n).normal(0, 1, SHORT) for n in (0, 1)))
+    assert 0.5 < found.credit < math.log2(math.sqrt(2 * math.pi)) + 0.12  # 1 step, anywhere
+
+
+def test_a_likeness_of_the_low_bits_or_of_a_chain_is_found():
+    low = np.random.default_rng(0).integers(0, 4, SHORT)
+    assert closest(*(adc(n, 100, 5, count=SHORT) * 4 + low for n in (1, 2)))
+    assert closest(*(np.where(biased_bits(COUNT, 0.7), sticky(7), sticky(n)) for n in (2, 3)))
+
+
+@pytest.mark.parametrize(
+    "made",
+    [
+        lambda n: biased_bits(SHORT, 0.003, n),
+        lambda n: np.cumsum(biased_bits(SHORT, 0.01, n)) % 2,
+        lambda n: biased_bits(997, 0.5, 9)[TIME % 997] ^ biased_bits(SHORT, 0.05, n),
+        lambda n: adc(n, 500, 0.5, hum=400, count=SHORT),
+        lambda n: adc(n, 1000 + 3 * TIME, 1, count=SHORT),
+        lambda n: adc(n, 511.5, 0.3, count=SHORT),
+        lambda n: np.where(TIME // 10 == 100, 1023, adc(n, 500, 3, count=SHORT)),
+        lambda n: TIME % 256 * 256 + np.random.default_rng(n).integers(0, 256, SHORT),
+    ],
+    ids=["rare ones", "long runs", "a rhythm", "hum", "a ramp", "a carry", "a click", "a counter"],
+)
+def test_what_each_capture_shows_alone_is_no_likeness(made):
+    assert closest(*map(made, range(3))) is None
+
+
+def test_small_dumps_are_tried_in_a_row():
+    power_ups, truth = dumps(10, cells=2**14)
+    result = bldaemon.calibrate(*power_ups)
+    assert 0.3 * truth < result.credit < truth and "joined" in result.warnings[0]
+    assert bldaemon.extract(np.concatenate(power_ups), profile=result.profile)
+
+
+def test_the_yield_is_the_least_and_the_ceiling_binds_the_most():
+    captures = [biased_bits(COUNT, 0.5), biased_bits(COUNT, 0.9, 2)]
+    assert bldaemon.calibrate(*captures).profile.yields["recycle"] < 0.47  # Shannon's, for 0.9
+    assert bldaemon.calibrate(*captures, max_entropy=0.6).method == "sha256"
+
+
+@pytest.mark.slow
+def test_a_capture_is_judged_again_on_a_coarser_grid():
+    quiet, loud = adc(1, 0, 20, count=SHORT), adc(2, 0, 10**5, count=SHORT)
+    result = bldaemon.calibrate(quiet.astype(np.int32), loud.astype(np.int32))
+    assert result.credit < bldaemon.calibrate(quiet.astype(np.int32)).credit - 1
+
+
+def test_a_capture_that_fails_only_under_the_joint_profile_is_named():
+    result = bldaemon.calibrate(
+        text(adc(1, 500, 6, count=SHORT)), text(2 * adc(2, 500, 12, count=SHORT))
+    )
+    assert result.profile is None and "(2) passes alone" in result.reason
+
+
+@pytest.mark.slow
+def test_a_chain_is_not_exact_on_some_of_its_bits():
+    chain, two_bits = sticky(1) * 2 + sticky(2), biased_bits(COUNT) + 2 * biased_bits(COUNT, seed=2)
+    results = [bldaemon.calibrate(chain), bldaemon.calibrate(two_bits, bits="0")]
+    assert results[0].verdict == "markov"
+    maker = SimpleNamespace(capture=SimpleNamespace(width=2))
+    assert "no one model" in several._exact(maker, results)
 
 
 @pytest.fixture

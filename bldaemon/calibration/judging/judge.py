@@ -193,7 +193,7 @@ def _capture_warnings(capture: Capture, warmed_up: bool, by_policy: bool) -> Ite
         exact = len(capture) < FEWEST_FOR_EXACT and not by_policy
         wanted = FEWEST_FOR_EXACT if exact else RECOMMENDED
         standard = "meet SP 800-90B" if by_policy else "meet SP 800-90B, and may raise the credit"
-        gain = "allow an exact verdict" if exact else standard
+        gain = "be needed for an exact verdict" if exact else standard
         live = capture.request.live and capture.rate
         how = f" (--samples {wanted}: {duration(wanted / live)})" if live else ""
         yield (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -36,6 +36,11 @@ _CORRELATION_TESTS = ("autocorrelation", "walk-dependence")
 _WIDEST_CORRELATION = 0.01
 
 
+class _Failed(NamedTuple):
+    capture: Capture
+    alarm: Alarm
+
+
 def named(layout: Layout) -> str:
     return f"period {layout.period}, order {layout.order}"
 
@@ -64,26 +69,32 @@ class ProfileMaker:
         proved = prove([capture, *self.others], draft, choices.health.window)
         if proved is None:
             return "The data cannot tell whether a model holds: it never fills two health windows."
-        if isinstance(proved, Alarm):
-            return f"The best chain ({chain}) fails the {proved.test} health test."
-        rows = []
-        for row, output in yields.exact_yields(capture, proved, choices.modulus):
-            if flaws := checks.output_departures(output):
-                return f"The best chain ({chain}) leaves {flaws[0].words}."
-            rows += [row] if row.bits_per_sample else []
-        if not rows:
+        if isinstance(proved, _Failed):
+            return f"The best chain ({chain}) fails the {proved.alarm.test} health test."
+        least: dict[Method, Yield] = {}
+        most, modulus = 0.0, choices.modulus
+        for each in (capture, *self.others):
+            for row, output in yields.exact_yields(each, proved, modulus):
+                if flaws := checks.output_departures(output):
+                    return f"The best chain ({chain}) leaves {flaws[0].words}."
+                most, modulus = max(most, row.bits_per_sample), row.modulus or modulus
+                if row.bits_per_sample < least.setdefault(row.method, row).bits_per_sample:
+                    least[row.method] = row
+        if not (rows := [row for row in least.values() if row.bits_per_sample]):
             return "No exact method yields more than its margin takes."
         reason = (
             "No test found dependence, rhythm or drift, so the samples are taken as independent."
             if independent
             else f"The samples are not independent, but a chain ({chain}) explains them."
         )
-        if bits != choices.bits:
+        if bits != choices.bits and self.others:
+            reason = f"Calibration chose --bits {bits}, which suit every capture. {reason}"
+        elif bits != choices.bits:
             reason = (
                 f"Whole samples fit no model, but their noise of {self.result.noise:,.1f} steps "
                 f"reaches the low bits, so calibration chose --bits {bits}. {reason}"
             )
-        return replace(self._accepted(proved, reason, rows), chain=fitted)
+        return replace(self._accepted(proved, reason, rows, most), chain=fitted)
 
     def conditioned(self, reason: str) -> Calibration:
         draft = self._draft("unmodelled", Model.of(self.capture.width), "sha256")
@@ -94,10 +105,13 @@ class ProfileMaker:
                 "Too few samples for so little entropy: they never fill two health windows. "
                 f"Capture more. {CHECK_DEVICE}",
             )
-        if isinstance(proved, Alarm):
-            cause = f"The capture fails health tests that were set from itself. {proved.summary}"
-            return rejected(self.result, f"{cause} {CHECK_DEVICE}")
-        return self._accepted(proved, reason, [])
+        if isinstance(proved, Profile):
+            return self._accepted(proved, reason, [], 0)
+        cause, advice = "The capture fails health tests that were set from itself.", CHECK_DEVICE
+        if self.others:
+            cause = f"{proved.capture.label} passes alone, and fails under one profile for all."
+            advice = "Give captures that were made with the same settings, or calibrate each alone."
+        return rejected(self.result, f"{cause} {proved.alarm.summary} {advice}")
 
     def _draft(self, verdict: Any, model: Model, method: Method) -> Profile:
         capture, choices = self.capture, self.choices
@@ -132,9 +146,11 @@ class ProfileMaker:
             baseline=baseline_of(capture, model),
         )
 
-    def _accepted(self, profile: Profile, reason: str, exact: list[Yield]) -> Calibration:
+    def _accepted(
+        self, profile: Profile, reason: str, exact: list[Yield], most: float
+    ) -> Calibration:
+        """`most` is the highest exact yield of any capture, which the ceiling must allow."""
         result, capture, ceiling = self.result, self.capture, self.choices.max_entropy
-        most = max((row.bits_per_sample for row in exact), default=0)
         capped = self.by_policy or not credit.allows_exact(ceiling, most)
         hashing = yields.conditioned_yield(profile.min_entropy, capture.width, capture.rate)
         rows = [hashing] if capped else [*exact, hashing]
@@ -206,15 +222,18 @@ def baseline_of(capture: Capture, model: Model) -> dict[int, tuple[int, int]]:
     return {int(c): (int(counts[c, 0]), int(counts[c, 1])) for c in sorted(busiest) if visits[c]}
 
 
-def prove(captures: list[Capture], profile: Profile, window: int | None) -> Profile | Alarm | None:
-    """The profile under which each capture passes; else the alarm; None if one is too short."""
+def prove(
+    captures: list[Capture], profile: Profile, window: int | None
+) -> Profile | _Failed | None:
+    """The profile under which each capture passes; else an alarm; None if one is too short."""
     for _ in range(_MOST_LOWERINGS + 1):
         fitting = min(window_for(capture, profile.min_entropy) for capture in captures)
         profile = replace(
             profile, health=(health := replace(profile.health, window=window or fitting))
         )
-        outcomes = (_replay(capture, profile) for capture in captures)
-        outcome = next((each for each in outcomes if each is not True), True)
+        for capture in captures:
+            if (outcome := _replay(capture, profile)) is not True:
+                break
         if not isinstance(outcome, Alarm):
             return profile if outcome else None
         lower = round(_LOWER * profile.min_entropy, 6)
@@ -230,7 +249,7 @@ def prove(captures: list[Capture], profile: Profile, window: int | None) -> Prof
             profile = replace(profile, min_entropy=lower, noise=noise)
         else:
             break
-    return outcome if isinstance(outcome, Alarm) else None
+    return _Failed(capture, outcome) if isinstance(outcome, Alarm) else None
 
 
 def _replay(capture: Capture, profile: Profile) -> Alarm | bool:

@@ -15,7 +15,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bldaemon.calibration import rereading
-from bldaemon.calibration.capture import Capture, sized
+from bldaemon.calibration.capture import FEWEST_SAMPLES, Capture, joined, sized
 from bldaemon.calibration.judging import chain, checks, likeness
 from bldaemon.calibration.judging.evidence import Noise
 from bldaemon.calibration.judging.judge import judge
@@ -50,12 +50,12 @@ def judge_together(
     if failed := next((each for each in results if not each.profile), None):
         count = sum(not each.profile for each in results)
         cause = f"{failed.source} is rejected{f', with {count - 1} more' * (count > 1)}."
-        verdict = rejected(replace(failed, warnings=[]), f"{cause} {failed.reason}")
+        short = " Read a small memory as bits, with --format packed." * (
+            failed.samples < FEWEST_SAMPLES <= 8 * failed.samples and failed.format == "bytes"
+        )
+        verdict = rejected(replace(failed, warnings=[]), f"{cause} {failed.reason}{short}")
     else:
-        progress("Comparing the captures", 0)
-        alike = likeness.closest(captures, results)
-        progress("Trying the profile", 0)
-        verdict = _joint(captures, results, choices[0], alike)
+        verdict = _joint(captures, results, choices[0], progress)
     warnings = dict.fromkeys([*verdict.warnings, *_warnings(results)])
     return replace(verdict, warnings=list(warnings), captures=results)
 
@@ -85,20 +85,24 @@ def _joint(
     captures: Sequence[Capture],
     results: Sequence[Calibration],
     choices: Choices,
-    alike: Likeness | None,
+    progress: Progress,
 ) -> Calibration:
     maker, profiles = _maker(captures, results, choices), [_profile(each) for each in results]
-    if alike is None:
-        outcome = _exact(maker, results)
-        result = maker.conditioned(outcome) if isinstance(outcome, str) else outcome
-    else:
-        result = _by_likeness(maker, alike)
+    progress("Comparing the captures", 0)
+    alike = likeness.closest(captures, maker.credited, maker.noise.step)
+    progress("Trying the profile", 0)
+    outcome = _by_likeness(maker, alike) if alike else _exact(maker, results)
+    result = maker.conditioned(outcome) if isinstance(outcome, str) else outcome
     if not result.profile:
         return result
+    if not alike:
+        compared = likeness.compared(captures)
+        scope = f" in the first {compared:,} samples" * (compared < max(map(len, captures)))
+        result = replace(result, reason=f"{result.reason} No likeness was found{scope}.")
     lasting = dict.fromkeys(warning for profile in profiles for warning in profile.warnings)
     source = f"{result.source}, the worst of {len(captures)} captures"
     samples = sum(map(len, captures))
-    profile = replace(result.profile, source=source, samples=samples, warnings=list(lasting))
+    profile = replace(_profile(result), source=source, samples=samples, warnings=list(lasting))
     return replace(result, profile=profile)
 
 
@@ -130,17 +134,14 @@ def _maker(
 
 def _exact(maker: ProfileMaker, results: Sequence[Calibration]) -> Calibration | str:
     """The result, or why no model holds for all."""
-    for each in results:
-        if each.verdict == "unmodelled":
-            return f"{each.source} fits no model. {each.reason}"
-        if len(each.yields) == 1 < len(maker.result.yields):
-            return f"{each.source} seems to hold more than the ceiling, so no method is exact."
+    if unmodelled := next((each for each in results if each.verdict == "unmodelled"), None):
+        return f"{unmodelled.source} is unmodelled. {unmodelled.reason}"
     profiles, capture = [_profile(each) for each in results], maker.capture
     masks = [each.model.mask if each.bits else (1 << capture.width) - 1 for each in profiles]
     mask = functools.reduce(operator.and_, masks)
     period = math.lcm(*(each.period for each in profiles))
     layout = Layout(mask.bit_count(), period, max(each.order for each in profiles))
-    # Some bits of independent samples are independent, but some bits of a chain are no chain.
+    # Independent samples stay so if bits are left out. A chain may depend on those bits.
     narrowed = any(each.order and own != mask for each, own in zip(profiles, masks, strict=True))
     differ = "Each capture fits a model of its own, and no one model covers them all."
     if narrowed or mask not in masks or layout.contexts > MAX_CONTEXTS:
@@ -157,25 +158,34 @@ def _exact(maker: ProfileMaker, results: Sequence[Calibration]) -> Calibration |
 
 def _by_likeness(maker: ProfileMaker, alike: Likeness) -> Calibration:
     """No exact method may run, since it would take the pattern that they share for noise."""
-    stretch = alike.stretch
     reason = (
-        f"{alike.copy} nearly repeats {alike.original}, which gives away {alike.share:.0%} of its "
-        f"samples {stretch.start + 1:,} to {stretch.stop:,}."
+        f"{alike.copy} {'nearly' if alike.correlation > 0.5 else 'partly'} repeats "
+        f"{alike.original}, with a correlation of {alike.correlation:.2f}."
     )
-    if 4 * stretch.stop <= len(maker.capture):
-        advice = f"If only their starts are alike, give --skip {2 * stretch.stop}."
-    else:
-        advice = "If one is a copy, leave it out." if alike.share > 0.999 else ""
+    advice = f" Only their starts seem alike, so try --skip {alike.ends_by}." * bool(alike.ends_by)
     lowered = math.floor(alike.credit * 1e6) / 1e6
     if lowered < maker.credited:
         result = replace(maker.result, limited_by="the likeness of two captures")
         maker = dataclasses.replace(maker, result=result, credited=lowered)
-    if lowered >= credit.LEAST_CALIBRATED:
-        result = maker.conditioned(f"{reason} Only what differs is credited. {advice}".rstrip())
+    for attempt in (maker, _end_to_end(maker)) if lowered >= credit.LEAST_CALIBRATED else ():
+        result = attempt.conditioned(f"{reason} The credit is for what differs.{advice}")
         if result.profile:
             return result
-    cause = f"{reason} What differs is too little to credit in captures of this length."
-    return rejected(maker.result, f"{cause} {advice or 'Capture more.'}")
+    advice = advice or " If one is a copy, leave it out; else give more of them."
+    return rejected(maker.result, f"{reason} What differs is too little to credit.{advice}")
+
+
+def _end_to_end(maker: ProfileMaker) -> ProfileMaker:
+    """One dump of a small memory may never fill two health windows, and it cannot be longer."""
+    events = [event for each in (maker.capture, *maker.others) for event in each.replay()]
+    values, gaps = joined(events)
+    warning = "They are too short to pass start-up alone, so the profile was tried on them joined."
+    return dataclasses.replace(
+        maker,
+        capture=dataclasses.replace(maker.capture, values=values, gaps=gaps),
+        result=replace(maker.result, warnings=[warning]),
+        others=(),
+    )
 
 
 def _warnings(results: Sequence[Calibration]) -> Iterator[str]:

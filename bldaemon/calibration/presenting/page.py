@@ -58,7 +58,7 @@ _TONES = {
 _HASHED: dict[Hashed, str] = {
     "file": "the whole file as it is stored",
     "changed file": "the file as it was read, while it changed",
-    "bytes read": "the bytes as they were read, which --save-raw keeps",
+    "bytes read": "the bytes as they were read",
     "samples": "the samples that were tested, as --save-samples keeps them",
     "bytes given": "all the bytes that were given",
     "array": "the whole array, as its tobytes() gives it",

@@ -51,7 +51,7 @@ def _credits(axes: Axes, result: Calibration) -> None:
     places = range(1, len(result.captures) + 1)
     axes.bar(places, [each.credit for each in result.captures], color=INK, label="alone")
     axes.axhline(result.credit, color=ACCENT, linewidth=2, label="together")
-    axes.set(xlabel="capture, in the order of the table", ylabel="bits a sample")
+    axes.set(xlabel="capture", ylabel="bits a sample")
     axes.set(xlim=(0.4, len(places) + 0.6), ylim=(0, None))
     legend(axes)
 

@@ -7,8 +7,8 @@ from bldaemon.calibration.presenting.plots import plots
 from bldaemon.calibration.result import Calibration
 
 _REVEALED = (
-    "This page and the JSON hold no run of samples. Of each capture they hold at most the "
-    "histogram, the spectrum, the autocorrelation, and the mean, noise, lowest sample and highest "
+    "This page and the JSON hold no run of samples. Of each capture they hold statistics, such "
+    "as its histogram, spectrum and entropies, and the mean, noise, lowest sample and highest "
     "sample of up to 64 stretches."
 )
 

@@ -135,10 +135,13 @@ def _mean(result: Calibration) -> float | None:
 
 
 def _short_names(result: Calibration) -> list[str]:
-    """Of several captures, without the folder that they share."""
-    sources = [each.source for each in result.captures]
-    folders, _, names = zip(*(source.rpartition("/") for source in sources), strict=True)
-    return list(names) if len(set(folders)) == 1 else sources
+    """Numbered, and without the parts of their paths that all have in common."""
+    paths = [each.source.split("/") for each in result.captures]
+    for end in (0, -1):
+        while min(map(len, paths)) > 1 and len({path[end] for path in paths}) == 1:
+            for path in paths:
+                del path[end]
+    return [f"{place} {'/'.join(path)}" for place, path in enumerate(paths, 1)]
 
 
 def tables(result: Calibration) -> list[Table]:

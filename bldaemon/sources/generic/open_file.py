@@ -16,8 +16,7 @@ class OpenFile(Source):
     live = False
 
     def __init__(self, file: Any) -> None:
-        binary = isinstance(file, io.RawIOBase | io.BufferedIOBase)
-        if not binary or file.closed or not file.readable():
+        if file.closed or not file.readable() or isinstance(file.read(0), str):
             raise InputError("the file is not open for reading bytes. Open it with mode 'rb'.")
         try:
             node = os.fstat(file.fileno())
