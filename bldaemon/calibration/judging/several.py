@@ -96,9 +96,9 @@ def _joint(
     if not result.profile:
         return result
     if not alike:
-        compared = likeness.compared(captures)
+        compared, unlike = likeness.compared(captures), "No capture was seen to repeat another"
         scope = f" in the first {compared:,} samples" * (compared < max(map(len, captures)))
-        result = replace(result, reason=f"{result.reason} No likeness was found{scope}.")
+        result = replace(result, reason=f"{result.reason} {unlike}{scope}.")
     lasting = dict.fromkeys(warning for profile in profiles for warning in profile.warnings)
     source = f"{result.source}, the worst of {len(captures)} captures"
     samples = sum(map(len, captures))
