@@ -28,7 +28,7 @@ def ask(terminal: int, sides: int, outcomes: int) -> list[int]:
         spaced = ", with a space or Enter after each" if sides >= 10 else ""
         status.say(f"This takes {needed:,} rolls; a biased die may need more.")
         status.say(f"Type each as {notation.faces_in_words(sides)}{spaced}.")
-        status.say("They are not shown. Backspace takes one back, and Ctrl-C gives up.")
+        status.say("They are not shown. Backspace takes a key back, and Ctrl-C gives up.")
         while len(typing.rolls) < ranking.MAX_ROLLS:
             status.show("Those are enough. " if enough else _prompt(typing, needed))
             if enough and not select.select([terminal], [], [], _FINISHED_SECONDS)[0]:

@@ -12,8 +12,8 @@ MAX_BYTES = 2**20  # over 50 for each roll that is allowed
 _SEPARATORS = r"\s,;|/\-"
 _CHARACTER = re.compile(rf"[^{_SEPARATORS}]")
 _WORD = re.compile(rf"[^{_SEPARATORS}]+")
-# A line such as "#1415" is no comment, but 31415 typed with Shift down.
-_COMMENT = re.compile(r"(?m)^[ \t]*+#(?![ \t,]*+[0-9][0-9 \t,]*+$).*")
+# A line of "#" and digits with no letter is no comment, as it may be a 3 typed with Shift down.
+_COMMENT = re.compile(r"(?m)^[ \t]*+#(?:.*[^\W\d_].*|[^\d\n]*$)")
 _BACKSPACE, _KILL_LINE = "\b\x7f", "\x15"
 _TOO_MANY = f"dice take at most {MAX_ROLLS:,} rolls, in {MAX_BYTES // 2**20} MiB of text."
 
@@ -24,18 +24,16 @@ class Slip(NamedTuple):
     cause: str
 
 
-def _words(text: str, sides: int) -> list[re.Match[str]]:
-    """Up to 9 sides, each character is a roll. Past that, 112 could be 1 and 12, or 11 and 2."""
-    found = list((_CHARACTER if sides < 10 else _WORD).finditer(text))
-    if sides != 10 or all(len(word[0]) < 3 for word in found):
-        return found
-    # The digits of a d10 are run together here. A 10 among them may be one roll or two, unless a 0
-    # that follows no 1 shows the die to be marked from 0 to 9. Left whole, it is named as a slip.
-    from_zero = text.count("0") > text.count("10")
+def _words(text: str, sides: int, from_zero: bool = False) -> list[re.Match[str]]:
+    """Up to 9 sides, each character is a roll. Past that, 112 could be 1 and 12, or 11 and 2.
+
+    A d10's digits may run together in threes or more. But a 10 among them could be one roll or two,
+    so that run is left whole, as a slip, unless the die is known to be marked `from_zero`.
+    """
     rolls: list[re.Match[str]] = []
-    for word in found:
-        doubtful = word[0] == "10" or ("10" in word[0] and not from_zero)
-        rolls += [word] if doubtful else _CHARACTER.finditer(text, *word.span())
+    for word in _WORD.finditer(text):
+        digits_of_d10 = sides == 10 and len(word[0]) > 2 and (from_zero or "10" not in word[0])
+        rolls += _CHARACTER.finditer(text, *word.span()) if sides < 10 or digits_of_d10 else [word]
     return rolls
 
 
@@ -48,21 +46,17 @@ def _read(found: list[re.Match[str]], sides: int) -> tuple[list[int], Slip | Non
     known = possible = _markings(sides)
     rolls: list[int] = []
     for word in found:
-        mark = _mark(word[0])
+        # Past 10 sides, a leading zero is padding. On a d10, 07 could also be two rolls.
+        mark = (word[0].removeprefix("0") or "0") if sides > 10 else word[0].upper()
         if not (possible := [marking for marking in possible if mark in marking]):
             cause = f"is not {faces_in_words(sides)}"
-            if len(mark) > len(str(sides)) and mark.isdecimal():
-                cause += ", or lacks a space between rolls"
+            if len(mark) > len(str(sides - 1)) and mark.isdecimal():
+                cause += ", or needs spaces to be read in one way"
             if any(mark in marking for marking in known):
                 cause = "is written in another way than the earlier ones"
             return rolls, Slip(word.start(), word[0], cause)
         rolls.append(possible[0][mark])
     return rolls, None
-
-
-def _mark(written: str) -> str:
-    """A leading zero is padding, as in 07."""
-    return (written.removeprefix("0") or "0").upper()
 
 
 def _markings(sides: int) -> list[dict[str, int]]:
@@ -82,7 +76,10 @@ def read_file(data: bytes, sides: int) -> list[int]:
         raise InputError(f"{_TOO_MANY} For a device's samples, use `bldaemon extract`.")
     text = data.decode(json.detect_encoding(data), "replace")  # which knows Notepad's encodings
     text = _COMMENT.sub("", "\n".join(text.splitlines()))
-    rolls, slip = _read(_words(text, sides)[: MAX_ROLLS + 1], sides)
+    # A d10 that is marked 0 to 9 has nine zeros after another digit for each one after a 1. Where
+    # tens are written as 10, only a slip has any.
+    from_zero = text.count("0") > 2 * text.count("10") + 1
+    rolls, slip = _read(_words(text, sides, from_zero)[: MAX_ROLLS + 1], sides)
     if slip:
         line = text.count("\n", 0, slip.start) + 1
         column = slip.start - text.rfind("\n", 0, slip.start)
@@ -106,11 +103,10 @@ class Typing:
         self._sides, self._text = sides, ""
 
     def press(self, keys: str) -> None:
-        """Backspace takes back one roll or slip, and Ctrl-U all since the last Enter."""
+        """Backspace takes back one key, and Ctrl-U all since the last Enter."""
         for key in keys:
             if key in _BACKSPACE:
-                found = _words(self._text, self._sides)
-                self._text = self._text[: found[-1].start() if found else 0]
+                self._text = self._text[:-1]
             elif key == _KILL_LINE:
                 self._text = self._text[: self._text.rfind("\n") + 1]
             else:
