@@ -136,8 +136,16 @@ def test_starts_that_are_alike_come_with_advice_that_works():
     first, second = biased_bits(COUNT, seed=1), biased_bits(COUNT, seed=2)
     second[:3000] = first[:3000]
     result = bldaemon.calibrate(first, second)
-    assert result.credit * 3000 < 128 and "--skip 4096" in result.reason
+    assert result.profile is None and "--skip 4096" in result.reason
     assert bldaemon.calibrate(first, second, skip=4096).verdict == "iid"
+
+
+@pytest.mark.parametrize("lost", [0.001, 0.01])
+def test_dumps_that_fall_out_of_step_are_not_credited_as_strangers(lost):
+    power_ups, truth = dumps(2, cells=2**18)
+    first, second = map(np.packbits, power_ups)
+    result = bldaemon.calibrate(first, second[biased_bits(len(second), lost) == 0])
+    assert result.credit < 8 * truth and "repeats" in result.reason
 
 
 @pytest.mark.parametrize("sharpness", [0.01, 0.1, 1, 100])
@@ -162,14 +170,20 @@ TIME, PATTERN = np.arange(SHORT), adc(9, 0, 10, count=SHORT)
     "made",
     [
         lambda n: 2000 + PATTERN + 40 * np.sin(TIME / 6.04 + 2 * n),
+        lambda n: (
+            2000
+            + PATTERN
+            + sum(60 / k * np.sin(k * (TIME / 26.04 + 2 * n) + k * k) for k in range(1, 13))
+        ),
         lambda n: 2000 + 10 * PATTERN * (1 + 0.3 * n),
         lambda n: 2000 + 10 * PATTERN * (-1) ** n,
     ],
-    ids=["under hum", "at another gain", "upside down"],
+    ids=["under hum", "under a buzz", "at another gain", "upside down"],
 )
-def test_a_pattern_leaves_only_the_noise_on_it(made):
+def test_a_pattern_leaves_only_the_noise_on_it(made, request):
     found = closest(*(made(n) + np.random.default_rng(n).normal(0, 1, SHORT) for n in (0, 1)))
-    assert 0.5 < found.credit < math.log2(math.sqrt(2 * math.pi)) + 0.12  # 1 step, anywhere
+    truth = 1.44  # of noise of one step, on a known signal that lies anywhere between two
+    assert 0.5 < found.credit < truth * (1.1 if "buzz" in request.node.name else 1)
 
 
 def test_a_likeness_of_the_low_bits_or_of_a_chain_is_found():

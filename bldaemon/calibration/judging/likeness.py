@@ -28,9 +28,13 @@ _MOST_OF_EACH, _MOST_IN_ALL = 2**20, 2**24
 _SHORT_SEARCHES = (2**10, 2**14, 2**18)
 _EVIDENCE = 50  # -ln of the chance at one shift. The most captures have e^23 shifts in all.
 _CLIP = 3  # standard deviations, so that a click in each capture cannot pass for a pattern
-_LEAD = 2  # over any far shift, where chance leaves under half of what that evidence takes
+# A match must be so many times as strong as at any far shift. That evidence takes 10 standard
+# deviations, and chance leaves up to 5 at those.
+_LEAD = 2
+_LOUDEST = 3  # times the median of a spectrum, which noise passes at one frequency in 500
 _SHORTEST_STRETCH = 64  # samples. A digest can spare a shorter one even if it holds nothing.
 _TAPS, _FITTED = 16, 2**15  # A predictor takes two taps for a tone, and is fitted on these samples.
+_FRAMES, _SHORTEST_FRAME = 16, 32  # With so many frames, noise reads a sixteenth low in power.
 
 Rows = NDArray[np.float32]  # a series, or one in each row, with nan for a lost sample
 
@@ -40,7 +44,7 @@ class Likeness(NamedTuple):
     original: str
     copy: str
     correlation: float
-    ends_by: int | None  # the sample of the input, if only the starts are alike
+    ends_by: int | None  # the sample of the input, if perhaps only the starts are alike
 
 
 class _Match(NamedTuple):
@@ -49,6 +53,17 @@ class _Match(NamedTuple):
     copy: int
     shift: int  # Sample i of the copy goes with sample i + shift of the original.
     length: int  # of the search that found it
+
+
+class _Stretch(NamedTuple):
+    bits: float  # that a sample holds there
+    length: int
+    end: int
+
+    @property
+    def credit(self) -> float:
+        """As with a run of equal samples, a digest can spare something for one short stretch."""
+        return self.bits + credit.of_longest_run(self.length)
 
 
 def compared(captures: Sequence[Capture]) -> int:
@@ -65,12 +80,17 @@ def closest(captures: Sequence[Capture], credited: float, step: float) -> Likene
         skipped = max(0, -match.shift)
         theirs, ours = heads[match.original][max(0, match.shift) :], heads[match.copy][skipped:]
         pair = np.array([theirs[: len(ours)], ours[: len(theirs)]])
-        *_, (throughout, _) = stretches = list(_stretches(pair, match, width, credited, step))
-        least, end = min(stretches)
-        start_only = 2 * least < throughout and 4 * end <= pair.shape[1]
-        ends_by = captures[0].skipped + abs(match.shift) + 2 * end if start_only else None
+        stretches = list(_stretches(pair, width, credited, step))
+        worst, whole = min(stretches, key=lambda each: each.credit), stretches[-1]
+        least, ends_by = worst.credit, None
+        if whole.bits > max(2 * least, credited / 2):
+            # They match only in places. They may have fallen out of step, and be alike throughout.
+            # That cannot be measured, so by policy all get half of what the worst place holds.
+            least = worst.bits / 2
+            if 4 * worst.end <= whole.end:
+                ends_by = captures[0].skipped + abs(match.shift) + 2 * worst.end
         labels = captures[match.original].label, captures[match.copy].label
-        found.append(Likeness(float(least), *labels, match.correlation, ends_by))
+        found.append(Likeness(least, *labels, match.correlation, ends_by))
     return min(found, key=lambda each: each.credit, default=None)
 
 
@@ -84,25 +104,29 @@ def _bits(values: Rows, width: int) -> Rows:
     return np.where(np.isnan(values), np.nan, planes).astype(np.float32)
 
 
-def _left_over(wanted: Rows, *known: Rows, fitted: int = _FITTED) -> Rows:
-    """What the best linear predictor leaves of `wanted`, from its own past and from `known`."""
-    centred = [np.r_[np.full(_TAPS, np.nan), row - np.nanmean(row)] for row in (*known, wanted)]
-    recent = np.hstack([sliding_window_view(row[:fitted], _TAPS + 1) for row in centred])
+def _surprises(series: Rows) -> Rows:
+    """What a linear predictor leaves of it."""
+    centred = np.r_[np.full(_TAPS, np.nan), series - np.nanmean(series)]
+    recent = sliding_window_view(centred[:_FITTED], _TAPS + 1)
     recent = recent[~np.isnan(recent).any(axis=1)]
-    weights = np.r_[-np.linalg.lstsq(recent[:, :-1], recent[:, -1])[0], 1].reshape(len(centred), -1)
-    left = sum(np.correlate(row, each) for row, each in zip(centred, weights, strict=True))
-    return np.asarray(left, np.float32)
+    left = np.correlate(centred, np.r_[-np.linalg.lstsq(recent[:, :-1], recent[:, -1])[0], 1])
+    # Hum may have more tones than there are taps for, so no frequency is left far above the rest.
+    spectrum = np.fft.rfft(np.nan_to_num(left))
+    most = _LOUDEST * np.median(abs(spectrum)) + 1e-9
+    capped = np.fft.irfft(spectrum / np.maximum(abs(spectrum) / most, 1), len(left))
+    return np.where(np.isnan(left), np.nan, capped).astype(np.float32)
 
 
 def _matches(heads: list[Rows], width: int) -> Iterator[_Match]:
     """The most correlated pair that each search finds, as numbers and as bits."""
-    surprises = [_left_over(head) for head in heads]
+    surprises = [_surprises(head) for head in heads]
     views = [[_standardised([each]) for each in surprises]]
-    # Higher bits follow the signal, and that may well be the same after each restart.
+    # Only bits worth up to 4 times the median surprise are noise. Higher ones follow the signal,
+    # which may well be the same after each restart.
     noise = min(float(np.median(abs(each[~np.isnan(each)]))) for each in surprises)
     if (planes := min(width, int(4 * noise).bit_length())) > 1:
         count = max(_MOST_OF_EACH // len(heads), max(map(len, heads)) // planes)
-        views.append([_standardised([*map(_left_over, _bits(h[:count], planes))]) for h in heads])
+        views.append([_standardised([*map(_surprises, _bits(h[:count], planes))]) for h in heads])
     for white in views:
         rows, longest = len(white[0]), max(each.shape[1] for each in white)
         for length in {longest, *(min(longest, each // rows) for each in _SHORT_SEARCHES)}:
@@ -141,7 +165,7 @@ def _sums(theirs: NDArray[np.complexfloating], ours: NDArray[np.complexfloating]
 
 
 def _stands_out(white: list[Rows], match: _Match) -> bool:
-    """A rhythm matches all along the original, and each capture's own credit has allowed for it."""
+    """A rhythm matches all along the original. That is left to each capture's own credit."""
     theirs, ours = white[match.original], white[match.copy][:, : match.length]
     size = 1 << (theirs.shape[1] + match.length).bit_length()
     sums = np.roll(_sums(np.fft.rfft(theirs, size), np.fft.rfft(ours, size)), -match.shift)
@@ -149,34 +173,49 @@ def _stands_out(white: list[Rows], match: _Match) -> bool:
     return bool(sums[0] > _LEAD * sums[near:-near].max())
 
 
-def _stretches(
-    pair: Rows, match: _Match, width: int, credited: float, step: float
-) -> Iterator[tuple[float, int]]:
-    """For each length, doubling up to the whole: the least credit of a stretch, and its end.
+def _stretches(pair: Rows, width: int, credited: float, step: float) -> Iterator[_Stretch]:
+    """For each length, doubling up to the whole: the stretch that holds least.
 
     The credit falls by as much as the entropy of the bits does. For wide samples it is also at
-    most that of the noise which is left once each capture has been predicted from the other.
+    most that of a capture's own noise.
     """
     theirs, ours = (_bits(row, width) for row in pair)
     ones, agreeing = np.nanmean([theirs, ours], axis=2), 1 - abs(theirs - ours)
     unrelated = credit.of_agreement(ones.prod(axis=0) + (1 - ones).prod(axis=0)).sum()
-    fitted, length = min(match.length, _FITTED), pair.shape[1]
-    ways = (pair, pair[::-1]) if width > 1 else ()
-    errors = np.square([_left_over(wanted, known, fitted=fitted) / step for wanted, known in ways])
+    length = pair.shape[1]
     for parts in (2**power for power in range((length // _SHORTEST_STRETCH).bit_length())[::-1]):
         bits = credited * credit.of_agreement(_means(agreeing, parts)).sum(axis=0) / unrelated
-        if ways:
-            # Half of the error is a capture's own, and 1/12 of a step squared of that is rounding.
-            noise = np.sqrt(np.maximum(np.fmin(*_means(errors, parts)) / 2 - 1 / 12, 0))
-            noise /= credit.LEEWAY  # A predictor adds a little for each tone that it takes out.
-            bits = np.fmin(bits, [credit.of_gaussian(n) if n >= 0 else math.nan for n in noise])
+        if width > 1 and length // parts >= _FRAMES * _SHORTEST_FRAME:
+            bits = np.fmin(bits, [*map(credit.of_gaussian, _own_noise(pair / step, parts))])
         worst = int(np.nan_to_num(bits, nan=math.inf).argmin())
-        yield bits[worst] + credit.of_longest_run(length // parts), (worst + 1) * length // parts
+        yield _Stretch(float(bits[worst]), length // parts, (worst + 1) * length // parts)
+
+
+def _own_noise(pair: Rows, parts: int) -> NDArray[np.float64]:
+    """In each part, the noise that is left when either capture is predicted from the other.
+
+    Each frequency is predicted by itself, so gain, delay and the phase of hum do not matter. The
+    geometric mean of what is left is what its own past could not predict either (Szegő).
+    """
+    known, size = np.flatnonzero(~np.isnan(pair).any(axis=0)), pair.shape[1] // parts // _FRAMES
+    filled = np.array([np.interp(np.arange(pair.shape[1]), known, row[known]) for row in pair])
+    frames = _split(filled, parts)[..., : _FRAMES * size].reshape(2, parts, _FRAMES, size)
+    spectra = np.fft.rfft((frames - frames.mean(axis=3, keepdims=True)) * np.hanning(size))
+    powers = np.square(abs(spectra)).mean(axis=2) + 1e-9
+    shared = np.square(abs((spectra[0] * spectra[1].conj()).mean(axis=1)))
+    left = np.maximum(powers - shared / powers[::-1], 1e-9) / np.square(np.hanning(size)).sum()
+    variance = np.exp(np.log(left).mean(axis=2)).min(axis=0)
+    # Half of that is the other capture's, and 1/12 of a step squared is rounding.
+    return np.asarray(np.sqrt(np.maximum(variance / 2 - 1 / 12, 0)) / credit.LEEWAY)
+
+
+def _split(rows: NDArray[np.floating], parts: int) -> NDArray[np.floating]:
+    return rows[:, : rows.shape[1] // parts * parts].reshape(len(rows), parts, -1)
 
 
 def _means(rows: Rows, parts: int) -> NDArray[np.float64]:
     """Of each of so many equal parts of each row. It is nan where too little of a part is known."""
-    split = rows[:, : rows.shape[1] // parts * parts].reshape(len(rows), parts, -1)
+    split = _split(rows, parts)
     known = (~np.isnan(split)).sum(axis=2)
     enough = np.where(known >= _SHORTEST_STRETCH // 2, known, np.nan)
     return np.asarray(np.nansum(split, axis=2, dtype=float) / enough)

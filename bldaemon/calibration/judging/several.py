@@ -162,7 +162,7 @@ def _by_likeness(maker: ProfileMaker, alike: Likeness) -> Calibration:
         f"{alike.copy} {'nearly' if alike.correlation > 0.5 else 'partly'} repeats "
         f"{alike.original}, with a correlation of {alike.correlation:.2f}."
     )
-    advice = f" Only their starts seem alike, so try --skip {alike.ends_by}." * bool(alike.ends_by)
+    advice = f" If only their starts are alike, try --skip {alike.ends_by}." * bool(alike.ends_by)
     lowered = math.floor(alike.credit * 1e6) / 1e6
     if lowered < maker.credited:
         result = replace(maker.result, limited_by="the likeness of two captures")
@@ -171,7 +171,7 @@ def _by_likeness(maker: ProfileMaker, alike: Likeness) -> Calibration:
         result = attempt.conditioned(f"{reason} The credit is for what differs.{advice}")
         if result.profile:
             return result
-    advice = advice or " If one is a copy, leave it out; else give more of them."
+    advice = advice or " If one is a copy, leave it out. A small memory needs more dumps."
     return rejected(maker.result, f"{reason} What differs is too little to credit.{advice}")
 
 
