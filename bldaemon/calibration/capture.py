@@ -73,7 +73,7 @@ class Capture:
     def format(self) -> Format | None:
         return self.request.format
 
-    @property
+    @functools.cached_property
     def raw(self) -> bytes:
         """Empty for samples that came as an array."""
         return b"".join(chunk for chunk in self.chunks if isinstance(chunk, bytes))

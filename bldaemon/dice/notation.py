@@ -87,7 +87,7 @@ def read_file(data: bytes, sides: int) -> list[int]:
         shown = f" ({slip.written!a})" if len(slip.written) == 1 else ""
         raise InputError(
             f"roll {len(rolls) + 1}{shown}, at line {line}, column {column}, {slip.cause}. "
-            f"Correct it, or check --sides, and run this again."
+            "Correct it, or check --sides, and run this again."
         )
     if len(rolls) > MAX_ROLLS:
         raise InputError(f"{_TOO_MANY} Give only the first {MAX_ROLLS:,}.")

@@ -56,7 +56,7 @@ def of_contexts(counts: NDArray[np.integer]) -> float:
     visits = counts.sum(axis=1, dtype=float)
     agreeing = (counts * (counts - 1.0)).sum(axis=1)[visits > 1] / (visits[visits > 1] - 1)
     share = agreeing.sum() / max(1, visits[visits > 1].sum())
-    return of_guesses((1 + math.sqrt(max(0, 2 * share - 1))) / 2)
+    return of_guesses(float(_likelier(max(0.5, share))))
 
 
 def of_agreement(share: NDArray[np.floating]) -> NDArray[np.float64]:
@@ -65,7 +65,12 @@ def of_agreement(share: NDArray[np.floating]) -> NDArray[np.float64]:
     Whoever knows their common pattern guesses better than one restart does. If that guess is right
     with probability P, two restarts agree at least P^2 + Q^2 of the time.
     """
-    return np.asarray(-np.log2((1 + np.sqrt(abs(2 * share - 1))) / 2))
+    return np.asarray(-np.log2(_likelier(share)))
+
+
+def _likelier(agreement: float | NDArray[np.floating]) -> NDArray[np.float64]:
+    """The greater of P and Q, if two bits agree P^2 + Q^2 of the time, or differ that often."""
+    return np.asarray((1 + np.sqrt(np.abs(2 * agreement - 1))) / 2)
 
 
 def of_longest_run(run: int) -> float:

@@ -182,23 +182,28 @@ def _stretches(pair: Rows, width: int, credited: float, step: float) -> Iterator
     theirs, ours = (_bits(row, width) for row in pair)
     ones, agreeing = np.nanmean([theirs, ours], axis=2), 1 - abs(theirs - ours)
     unrelated = credit.of_agreement(ones.prod(axis=0) + (1 - ones).prod(axis=0)).sum()
-    length = pair.shape[1]
+    length, filled = pair.shape[1], _filled(pair / step) if width > 1 else None
     for parts in (2**power for power in range((length // _SHORTEST_STRETCH).bit_length())[::-1]):
         bits = credited * credit.of_agreement(_means(agreeing, parts)).sum(axis=0) / unrelated
-        if width > 1 and length // parts >= _FRAMES * _SHORTEST_FRAME:
-            bits = np.fmin(bits, [*map(credit.of_gaussian, _own_noise(pair / step, parts))])
+        if filled is not None and length // parts >= _FRAMES * _SHORTEST_FRAME:
+            bits = np.fmin(bits, [*map(credit.of_gaussian, _own_noise(filled, parts))])
         worst = int(np.nan_to_num(bits, nan=math.inf).argmin())
         yield _Stretch(float(bits[worst]), length // parts, (worst + 1) * length // parts)
 
 
-def _own_noise(pair: Rows, parts: int) -> NDArray[np.float64]:
+def _filled(pair: Rows) -> NDArray[np.float64]:
+    """With a straight line in both captures, wherever either has lost a sample."""
+    known = np.flatnonzero(~np.isnan(pair).any(axis=0))
+    return np.array([np.interp(np.arange(pair.shape[1]), known, row[known]) for row in pair])
+
+
+def _own_noise(filled: NDArray[np.float64], parts: int) -> NDArray[np.float64]:
     """In each part, the noise that is left when either capture is predicted from the other.
 
     Each frequency is predicted by itself, so gain, delay and the phase of hum do not matter. The
     geometric mean of what is left is what its own past could not predict either (Szegő).
     """
-    known, size = np.flatnonzero(~np.isnan(pair).any(axis=0)), pair.shape[1] // parts // _FRAMES
-    filled = np.array([np.interp(np.arange(pair.shape[1]), known, row[known]) for row in pair])
+    size = filled.shape[1] // parts // _FRAMES
     frames = _split(filled, parts)[..., : _FRAMES * size].reshape(2, parts, _FRAMES, size)
     spectra = np.fft.rfft((frames - frames.mean(axis=3, keepdims=True)) * np.hanning(size))
     powers = np.square(abs(spectra)).mean(axis=2) + 1e-9

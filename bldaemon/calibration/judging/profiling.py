@@ -228,9 +228,8 @@ def prove(
     """The profile under which each capture passes; else an alarm; None if one is too short."""
     for _ in range(_MOST_LOWERINGS + 1):
         fitting = min(window_for(capture, profile.min_entropy) for capture in captures)
-        profile = replace(
-            profile, health=(health := replace(profile.health, window=window or fitting))
-        )
+        health = replace(profile.health, window=window or fitting)
+        profile = replace(profile, health=health)
         for capture in captures:
             if (outcome := _replay(capture, profile)) is not True:
                 break

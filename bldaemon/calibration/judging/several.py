@@ -26,6 +26,7 @@ from bldaemon.calibration.result import Calibration, rejected
 from bldaemon.common.choices import Choices
 from bldaemon.documents.profile import Profile
 from bldaemon.entropy import credit
+from bldaemon.samples import pieces
 from bldaemon.samples.model import MAX_CONTEXTS, Layout
 
 
@@ -113,7 +114,7 @@ def _maker(
     capture, result, profiles = captures[worst], results[worst], [*map(_profile, results)]
     # The noise is counted in steps of its own, which may differ between captures.
     quietest = min(profiles, key=lambda each: (each.noise or 0) * (each.noise_step or 1))
-    counts = np.bincount(capture.values)
+    counts = pieces.histogram(capture.values)
     histogram = {int(value): int(counts[value]) for value in np.flatnonzero(counts)}
     ceiling = min(filter(None, (each.max_entropy for each in profiles)), default=None)
     return ProfileMaker(
@@ -167,8 +168,11 @@ def _by_likeness(maker: ProfileMaker, alike: Likeness) -> Calibration:
     if lowered < maker.credited:
         result = replace(maker.result, limited_by="the likeness of two captures")
         maker = dataclasses.replace(maker, result=result, credited=lowered)
-    for attempt in (maker, _end_to_end(maker)) if lowered >= credit.LEAST_CALIBRATED else ():
-        result = attempt.conditioned(f"{reason} The credit is for what differs.{advice}")
+    if lowered >= credit.LEAST_CALIBRATED:
+        credited = f"{reason} The credit is for what differs.{advice}"
+        result = maker.conditioned(credited)
+        if not result.profile:
+            result = _end_to_end(maker).conditioned(credited)
         if result.profile:
             return result
     advice = advice or " If one is a copy, leave it out. A small memory needs more dumps."
