@@ -39,6 +39,18 @@ void bl_mirror_bytes(uint8_t *out, const uint8_t *in, size_t size, bl_path path)
 /* Add to 256 counts. */
 void bl_count_bytes(uint64_t *counts, const uint8_t *in, size_t size);
 
+/* ---- The alignment of wide words ---- */
+
+typedef struct {
+    uint32_t size, channels; /* bytes in a word, from 2 to 4, and words in a row */
+    int big_endian;
+} bl_words;
+
+/* Adds to the points of an offset in bytes, row by row, until they reach `proof`. Returns how many
+ * rows it weighed. It reads one row and size - 1 bytes past the last of them. */
+size_t bl_weigh_offset(int *points, int proof, bl_words words, unsigned offset, const uint8_t *in,
+                       size_t rows);
+
 /* ---- Algorithm 6: one fair bit a walk, and at most one for two draws ---- */
 
 typedef struct {
@@ -133,7 +145,7 @@ void bl_recycle_each(bl_bits *out, const bl_recycler *recycler, const uint8_t *i
 /* ---- The margin: a universal hash of full rank ---- */
 
 /* Each way to multiply gives the same bits. This CPU has every one up to its best. */
-enum { BL_BY_COLUMNS, BL_CARRYLESS, BL_CARRYLESS_512 };
+enum { BL_BY_COLUMNS, BL_CARRYLESS, BL_CARRYLESS_256, BL_CARRYLESS_512 };
 int bl_best_multiply(void);
 
 /* Adds bit j of the tail, times bit 8 * tail_size + i - j of `diagonals`, to bit i of the head.

@@ -18,7 +18,11 @@ HASH_PATHS: dict[str, int] = {"portable": lib.BL_BY_COLUMNS}
 if os.environ.get("BLDAEMON_CPU") != "portable":
     _all = {name: getattr(lib, f"BL_{name.upper()}") for name in ("neon", "avx2", "bmi2", "avx512")}
     PATHS |= {name: path for name, path in _all.items() if lib.bl_has_path(path)}
-    _all = {"carryless": lib.BL_CARRYLESS, "carryless 512": lib.BL_CARRYLESS_512}
+    _all = {
+        "carryless": lib.BL_CARRYLESS,
+        "carryless 256": lib.BL_CARRYLESS_256,
+        "carryless 512": lib.BL_CARRYLESS_512,
+    }
     HASH_PATHS |= {name: path for name, path in _all.items() if path <= lib.bl_best_multiply()}
 BEST_PATH, BEST_HASH_PATH = max(PATHS.values()), max(HASH_PATHS.values())
 

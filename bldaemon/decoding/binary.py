@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bldaemon.common.choices import Format
-from bldaemon.decoding.alignment import Aligner, words_at
+from bldaemon.decoding.alignment import Aligner
 from bldaemon.decoding.base import Decoder, Events, Request, Tally
 from bldaemon.decoding.text import prose
 from bldaemon.samples.raw import Gap, Numbers, Samples
@@ -105,8 +105,8 @@ def overflows(request: Request, raw: bytes) -> bool:
     """Whether any of these words is a sample as it stands, and too large for the width."""
     if request.format not in ("u16le", "u16be") or not (request.width and request.as_they_stand):
         return False
-    words = words_at(raw, 0, *WIDE_FORMATS[request.format])
-    return bool(int(words.max(initial=0)) >> 16 + request.width)
+    words = np.frombuffer(raw, f"{WIDE_FORMATS[request.format][1]}u2", len(raw) // 2)
+    return bool(int(words.max(initial=0)) >> request.width)
 
 
 class WordDecoder(Decoder):

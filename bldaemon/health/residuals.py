@@ -83,10 +83,10 @@ class LongerContext:
     def check(self, window: Batch) -> Iterator[Finding]:
         longer = self._longer
         # The oldest sample is the top digit of a context's history.
-        table = longer.tally(window).reshape(longer.period, 1 << longer.width, -1, 2)
-        merged = table.sum(axis=1, keepdims=True)
-        fitted = table.sum(axis=3, keepdims=True) * (merged / merged.sum(3, keepdims=True).clip(1))
-        self._sums[0] = table.reshape(-1, 2), fitted.reshape(-1, 2)
+        counts, fitted = self._sums[0].reshape(2, longer.period, 1 << longer.width, -1, 2)
+        counts[:] = longer.tally(window).reshape(counts.shape)
+        merged = counts.sum(axis=1, keepdims=True)
+        np.multiply(_visits(counts), merged / np.maximum(_visits(merged), 1), out=fitted)
         self._windows += 1
         for scale, sums in enumerate(self._sums):
             if self._windows % (windows := lib.BL_SCALE_STEP**scale):
@@ -107,9 +107,14 @@ class LongerContext:
         one's best fit. Its ratio to the true chain is a martingale, and the model's best fit is
         at least as likely as the true chain.
         """
-        limits, visits = self._limits, counts.sum(axis=1)
+        limits, visits = self._limits, _visits(counts)[:, 0]
         gain, samples = log_ratio(counts, fitted).sum(), visits.sum() / self._longer.width
         cost = np.log(2 * np.sqrt(visits[visits > 0])).sum()
         tolerated = limits.residual_tolerance * math.log(2) + limits.correlation_tolerance**2 / 2
         failed = gain - cost - tolerated * samples > limits.evidence + math.log(lib.BL_SCALES)
         return float(gain / samples / math.log(2)) if failed else None
+
+
+def _visits(counts: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Zeros and ones together, in the place of each. NumPy's `sum` is slow on so short an axis."""
+    return np.asarray(counts @ np.ones((2, 2)))

@@ -15,8 +15,8 @@ typedef __m128i word_pair;
 
 int bl_best_multiply(void)
 {
-    if (__builtin_cpu_supports("vpclmulqdq") && __builtin_cpu_supports("avx512f"))
-        return BL_CARRYLESS_512;
+    if (__builtin_cpu_supports("vpclmulqdq") && __builtin_cpu_supports("avx2"))
+        return __builtin_cpu_supports("avx512f") ? BL_CARRYLESS_512 : BL_CARRYLESS_256;
     return __builtin_cpu_supports("pclmul") ? BL_CARRYLESS : BL_BY_COLUMNS;
 }
 
@@ -73,10 +73,40 @@ CARRYLESS void add_by_products(uint8_t *head, size_t words, const uint8_t *tail,
 #endif
 
 #if defined(__x86_64__)
-/* The same, for eight words of the head at once. */
+/* The same, for four words of the head at once. Two words of the tail, a and b, meet three of the
+ * diagonals, x, y and z, and give a y + b x and a z + b y. Karatsuba's method gets both from three
+ * products: (a + b) y, to which one adds b (x + y) and the other a (y + z). */
+__attribute__((target("pclmul,vpclmulqdq,avx2"))) static void
+add_by_256_bits(uint8_t *head, size_t words, const uint8_t *tail, size_t tail_words,
+                const uint8_t *diagonals)
+{
+    __m256i highs = _mm256_set1_epi64x(product_at(0, tail, tail_words, diagonals)[1]);
+    size_t i = 0;
+    for (; i + 4 <= words; i += 4) {
+        __m256i shared = {0}, even = {0}, odd = {0}, earlier = highs;
+        for (size_t j = 0; j < tail_words; j += 2) {
+            const uint8_t *x = diagonals + 8 * (i + tail_words - 1 - j);
+            __m256i ab = _mm256_broadcastsi128_si256(_mm_loadu_si128((const void *)(tail + 8 * j)));
+            __m256i yz = _mm256_loadu_si256((const void *)(x + 8));
+            __m256i sums = _mm256_loadu_si256((const void *)x) ^ yz;
+            shared ^= _mm256_clmulepi64_epi128(ab ^ _mm256_unpackhi_epi64(ab, ab), yz, 0x00);
+            even ^= _mm256_clmulepi64_epi128(ab, sums, 0x01);
+            odd ^= _mm256_clmulepi64_epi128(ab, sums, 0x10);
+        }
+        even ^= shared, odd ^= shared;
+        /* The high half of each product belongs to the next word, so they are rotated up by one. */
+        highs = _mm256_permute4x64_epi64(_mm256_unpackhi_epi64(even, odd), 0x93);
+        __m256i sum = _mm256_unpacklo_epi64(even, odd) ^ _mm256_blend_epi32(highs, earlier, 0x03);
+        sum ^= _mm256_loadu_si256((const void *)(head + 8 * i));
+        _mm256_storeu_si256((void *)(head + 8 * i), sum);
+    }
+    add_by_products(head + 8 * i, words - i, tail, tail_words, diagonals + 8 * i);
+}
+
+/* For eight words at once, with plain products. */
 __attribute__((target("pclmul,vpclmulqdq,avx512f"))) static void
-add_by_wide_products(uint8_t *head, size_t words, const uint8_t *tail, size_t tail_words,
-                     const uint8_t *diagonals)
+add_by_512_bits(uint8_t *head, size_t words, const uint8_t *tail, size_t tail_words,
+                const uint8_t *diagonals)
 {
     __m512i highs = _mm512_set1_epi64(product_at(0, tail, tail_words, diagonals)[1]);
     for (size_t i = 0; i < words; i += 8) {
@@ -95,7 +125,8 @@ add_by_wide_products(uint8_t *head, size_t words, const uint8_t *tail, size_t ta
     }
 }
 #else
-#define add_by_wide_products add_by_products
+#define add_by_256_bits add_by_products
+#define add_by_512_bits add_by_products
 #endif
 
 /* Columns that lie whole bytes apart need no shift, so each of the eight kinds is summed by itself
@@ -129,9 +160,10 @@ void bl_margin_hash(uint8_t *head, size_t head_size, const uint8_t *tail, size_t
     uint8_t last[8] = {0};
     memcpy(last, head + 8 * words, head_size % 8);
     void (*add)(uint8_t *, size_t, const uint8_t *, size_t, const uint8_t *) =
-        multiply == BL_CARRYLESS_512 ? add_by_wide_products
-        : multiply == BL_CARRYLESS   ? add_by_products
-                                     : add_by_columns;
+        multiply == BL_CARRYLESS_512   ? add_by_512_bits
+        : multiply == BL_CARRYLESS_256 ? add_by_256_bits
+        : multiply == BL_CARRYLESS     ? add_by_products
+                                       : add_by_columns;
     add(head, words, tail, tail_size / 8, diagonals);
     add(last, 1, tail, tail_size / 8, diagonals + 8 * words);
     memcpy(head + 8 * words, last, head_size % 8);

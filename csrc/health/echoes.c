@@ -18,7 +18,7 @@ INLINE void screen(bl_finding *finding, double evidence, double tolerance, const
     uint64_t words = smaller(HEAD_WORDS, count / 128), lags = smaller(BL_SURVEY_LAG, count / 4);
     uint64_t ones = count_ones(in, (bl_span){0, count});
     uint32_t both[64 * LAG_WORDS];
-    loops_of(path)->lagged_pairs(both, in, (unsigned)words, (unsigned)(lags / 64 + 1));
+    loops_of(path)->lagged_pairs(both, in, words, lags / 64 + 1);
     double strongest = evidence;
     /* Pairs of ones, less what each side's own count of ones explains. */
     double p = (double)ones / (double)count, n = 64.0 * (double)words;

@@ -25,10 +25,18 @@ FAST uint64_t pairs_by_words_fast(const uint8_t *in, uint64_t at, uint64_t end, 
 /* Needs 1 <= lag < span.count. */
 bl_pairs bl_count_pairs(const uint8_t *in, bl_span span, uint64_t ones, uint64_t lag, bl_path path)
 {
-    uint64_t steps = (span.count - lag - 1) / PAIRS_STEP;
-    uint64_t rest = span.start + steps * PAIRS_STEP, end = span.start + span.count;
-    uint64_t pairs = steps ? loops_of(path)->pairs(in, span.start, span.start + lag, steps) : 0;
-    pairs += (path >= BL_AVX2 ? pairs_by_words_fast : pairs_by_words)(in, rest, end, lag);
+    uint64_t (*by_words)(const uint8_t *, uint64_t, uint64_t, uint64_t) =
+        path >= BL_AVX2 ? pairs_by_words_fast : pairs_by_words;
+    uint64_t at = span.start, end = span.start + span.count, pairs = 0;
+    /* Vectors take as many pairs as they can, from the first whole byte on. */
+    uint64_t aligned = (at + 7) / 8 * 8;
+    if (aligned + lag + PAIRS_STEP < end) {
+        uint64_t steps = (end - aligned - lag - 1) / PAIRS_STEP;
+        pairs = by_words(in, at, aligned + lag, lag);
+        pairs += loops_of(path)->pairs(in + aligned / 8, lag, steps);
+        at = aligned + steps * PAIRS_STEP;
+    }
+    pairs += by_words(in, at, end, lag);
     /* The steps from the end of one pass to the start of the next. */
     uint64_t last_row = (span.count - 1) / lag * lag;
     for (uint64_t pass = 0; pass + 1 < lag; pass++) {

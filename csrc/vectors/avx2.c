@@ -21,16 +21,17 @@ TARGET INLINE lanes whole_ones(lanes bytes)
     return (lanes)_mm256_sad_epu8((__m256i)bytes, _mm256_setzero_si256());
 }
 
-TARGET INLINE unsigned flags_of(const uint16_t *keys, unsigned bit)
+typedef __m128i eight_keys;
+
+TARGET INLINE unsigned flags_of(eight_keys keys, unsigned bit)
 {
-    __m128i on_top = _mm_sll_epi16(_mm_loadu_si128((const void *)keys), _mm_cvtsi32_si128(15 - (int)bit));
-    return (unsigned)_mm_movemask_epi8(_mm_packs_epi16(on_top, on_top));
+    __m128i on_top = _mm_sll_epi16(keys, _mm_cvtsi32_si128(15 - (int)bit));
+    return (unsigned)_mm_movemask_epi8(_mm_packs_epi16(on_top, _mm_setzero_si128()));
 }
 
-TARGET INLINE void pick(uint16_t *to, const uint16_t *keys, const uint8_t *selection)
+TARGET INLINE void pick(uint16_t *to, eight_keys keys, const uint8_t *selection)
 {
-    _mm_storeu_si128((void *)to, _mm_shuffle_epi8(_mm_loadu_si128((const void *)keys),
-                                                  _mm_loadu_si128((const void *)selection)));
+    _mm_storeu_si128((void *)to, _mm_shuffle_epi8(keys, _mm_loadu_si128((const void *)selection)));
 }
 
 #include "counting.h"

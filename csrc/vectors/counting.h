@@ -25,14 +25,13 @@ TARGET INLINE lanes lanes_at(const uint8_t *bytes, uint64_t shift)
     return load_lanes(bytes) >> shift | load_lanes(bytes + 1) << (8 - shift);
 }
 
-TARGET static uint64_t pairs(const uint8_t *in, uint64_t a, uint64_t b, uint64_t steps)
+TARGET static uint64_t pairs(const uint8_t *in, uint64_t lag, uint64_t steps)
 {
-    const uint8_t *near = in + a / 8, *far = in + b / 8;
     lanes sums = {0};
     for (uint64_t i = 0, end = steps * PAIRS_STEP / 8; i < end;) {
         lanes partial = {0};
         for (uint64_t stop = smaller(end, i + ADDED * sizeof(lanes)); i < stop; i += sizeof(lanes))
-            partial += partial_ones(lanes_at(near + i, a % 8) & lanes_at(far + i, b % 8));
+            partial += partial_ones(load_lanes(in + i) & lanes_at(in + i + lag / 8, lag % 8));
         sums += whole_ones(partial);
     }
     uint64_t total = 0;
@@ -42,23 +41,22 @@ TARGET static uint64_t pairs(const uint8_t *in, uint64_t a, uint64_t b, uint64_t
 }
 
 /* Each lane has a lag of its own, so nothing is summed across lanes. */
-TARGET static void lagged_pairs(uint32_t *counts, const uint8_t *in, unsigned words,
-                                unsigned lag_words)
+TARGET static void lagged_pairs(uint32_t *counts, const uint8_t *in, size_t words, size_t lag_words)
 {
     lanes shifts, far[MOST_LAGGED_WORDS];
     for (unsigned lane = 0; lane < LANES; lane++)
         shifts[lane] = lane;
-    for (unsigned first = 0; first < 64; first += LANES, shifts += LANES) {
-        for (unsigned i = 0; i + 1 < words + lag_words; i++) {
+    for (size_t first = 0; first < 64; first += LANES, shifts += LANES) {
+        for (size_t i = 0; i + 1 < words + lag_words; i++) {
             lanes low = load(in + 8 * i) + (lanes){0}, high = load(in + 8 * i + 8) + (lanes){0};
             far[i] = low >> shifts | high << 1 << (63 - shifts);
         }
-        for (unsigned apart = 0; apart < lag_words; apart++) {
+        for (size_t apart = 0; apart < lag_words; apart++) {
             lanes sums = {0};
-            for (unsigned i = 0; i < words;) {
+            for (size_t i = 0; i < words;) {
                 lanes partial = {0};
 #pragma GCC unroll 16
-                for (unsigned stop = (unsigned)smaller(words, i + ADDED); i < stop; i++)
+                for (size_t stop = smaller(words, i + ADDED); i < stop; i++)
                     partial += partial_ones(far[apart + i] & load(in + 8 * i));
                 sums += whole_ones(partial);
             }

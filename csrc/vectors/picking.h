@@ -1,6 +1,7 @@
 /* `partition` by a byte shuffle of eight keys, for a file that has defined TARGET and:
  *
- *   flags_of(keys, bit)        that bit of eight keys, the first lowest
+ *   eight_keys                 a vector of 16-bit keys
+ *   flags_of(keys, bit)        that bit of each, the first lowest
  *   pick(to, keys, selection)  stores 16 bytes: those of `keys` that `selection` names
  */
 
@@ -22,17 +23,18 @@ TARGET static size_t partition(uint8_t *plane, uint16_t *ones, uint16_t *keys, s
         store(selections[flags] + 2 * popcount(flags & 15), PICKS[flags >> 4] + SECOND_HALF);
         sizes[flags] = (uint8_t)popcount(flags);
     }
-    uint16_t *zeros = keys;
+    /* Past the end come keys of 0, which stay last among the zeros and are not counted. */
+    memset(keys + count, 0, sizeof(eight_keys));
+    size_t picked = 0;
+#pragma GCC unroll 4
     for (size_t at = 0; at < count; at += 8) {
-        uint16_t eight[8];
-        memcpy(eight, keys + at, sizeof eight);
-        unsigned present = count - at < 8 ? (1u << (count - at)) - 1 : 0xFF;
-        unsigned flags = flags_of(eight, bit) & present;
+        eight_keys eight;
+        memcpy(&eight, keys + at, sizeof eight);
+        size_t flags = flags_of(eight, bit);
         plane[at / 8] = (uint8_t)flags;
-        pick(ones, eight, selections[flags]);
-        pick(zeros, eight, selections[flags ^ present]);
-        ones += sizes[flags];
-        zeros += sizes[flags ^ present];
+        pick(ones + picked, eight, selections[flags]);
+        pick(keys + at - picked, eight, selections[flags ^ 0xFF]);
+        picked += sizes[flags];
     }
-    return (size_t)(zeros - keys);
+    return count - picked;
 }

@@ -12,13 +12,13 @@
 #define MOST_LAGGED_WORDS 64
 
 typedef struct {
-    /* In how many of steps * PAIRS_STEP places the bits from `a` and from `b` are both 1. It reads
+    /* In how many of steps * PAIRS_STEP places a bit and the one `lag` later are both 1. It reads
      * one byte more. */
-    uint64_t (*pairs)(const uint8_t *in, uint64_t a, uint64_t b, uint64_t steps);
+    uint64_t (*pairs)(const uint8_t *in, uint64_t lag, uint64_t steps);
 
     /* The same for the first `words` words, against those at each lag below 64 * lag_words. It
      * reads words + lag_words words, at most MOST_LAGGED_WORDS, and `words` is at most 32. */
-    void (*lagged_pairs)(uint32_t *counts, const uint8_t *in, unsigned words, unsigned lag_words);
+    void (*lagged_pairs)(uint32_t *counts, const uint8_t *in, size_t words, size_t lag_words);
 
     /* Writes that bit of each key to `plane`. Keys that have it go to `ones`, and the others close
      * up, all in their order; returns how many stay. Each buffer needs room for 32 more elements.

@@ -247,6 +247,28 @@ static void the_margin_equals_its_matrix(size_t head_size, size_t tail_size, int
     free(out), free(diagonals), free(tail), free(head);
 }
 
+/* Words with noise in their low four bits, after `slip` stray bytes. */
+static void only_the_true_offset_is_proved(bl_words words, unsigned slip)
+{
+    const int proof = 96;
+    size_t rows = 400, row = words.size * words.channels, size = (rows + 1) * row + words.size - 1;
+    uint8_t *in = zeroed(size);
+    for (size_t at = slip; at < size; at++) {
+        unsigned place = (unsigned)((at - slip) % words.size);
+        if (place == (words.big_endian ? words.size - 1 : 0))
+            in[at] = (uint8_t)(next_random() % 16);
+    }
+    for (unsigned offset = 0; offset < words.size; offset++) {
+        int points = 0;
+        size_t weighed = bl_weigh_offset(&points, proof, words, offset, in, rows);
+        CHECK((points >= proof) == (weighed < rows));
+        /* After a slip, any offset that is nearer the truth than 0 may have a proof too. */
+        if (offset == slip || !offset || !slip)
+            CHECK((points >= proof) == (offset == slip));
+    }
+    free(in);
+}
+
 static void pairs_are_counted_at_every_lag(uint64_t count, double bias)
 {
     uint8_t *in = biased_bits(count, bias);
@@ -254,15 +276,15 @@ static void pairs_are_counted_at_every_lag(uint64_t count, double bias)
     uint32_t counts[64 * 17];
     loops_of(path)->lagged_pairs(counts, in, words, lag_words);
     for (uint64_t lag = 0; lag < 64 * lag_words; lag++) {
-        uint64_t head = 0, all = 0, start = lag % 11, steps = (count - start - lag - 1) / PAIRS_STEP;
+        uint64_t head = 0, all = 0, steps = (count - lag - 1) / PAIRS_STEP;
         for (uint64_t i = 0; i < 64 * words; i++)
             head += bit(in, i) & bit(in, i + lag);
         CHECK(counts[lag] == head);
         if (lag % 37)
             continue;
-        for (uint64_t i = start; i < start + steps * PAIRS_STEP; i++)
+        for (uint64_t i = 0; i < steps * PAIRS_STEP; i++)
             all += bit(in, i) & bit(in, i + lag);
-        CHECK(loops_of(path)->pairs(in, start, start + lag, steps) == all);
+        CHECK(loops_of(path)->pairs(in, lag, steps) == all);
     }
     free(in);
 }
@@ -332,7 +354,7 @@ int main(void)
     const bl_layout layouts[] = {{1, 1, 0},  {1, 2, 8}, {1, 7, 13}, {1, 1, 15}, {1, 1000, 1},
                                  {3, 2, 2}, {4, 3, 1}, {12, 1, 0}, {16, 1, 0}};
     const char *const paths[] = {"portable", "NEON", "AVX2", "BMI2", "AVX-512"};
-    const char *const multiplies[] = {"portable", "carry-less", "512-bit carry-less"};
+    const char *const multiplies[] = {"portable", "carry-less", "256-bit", "512-bit"};
     for (path = BL_PORTABLE; path < BL_PATHS; path++) {
         if (!bl_has_path(path))
             continue;
@@ -368,5 +390,10 @@ int main(void)
             the_margin_equals_its_matrix(size, BL_TAIL_STEP * (1 + size % 5), carryless);
         printf("margin, %s path: ok\n", multiplies[carryless]);
     }
+    for (uint32_t size = 2; size <= 4; size++)
+        for (unsigned kind = 0; kind < 4; kind++)
+            for (unsigned slip = 0; slip < size; slip++)
+                only_the_true_offset_is_proved((bl_words){size, 1 + kind / 2, kind % 2}, slip);
+    printf("alignment: ok\n");
     return 0;
 }

@@ -137,13 +137,15 @@ def test_whole_words_are_ranked_one_to_one(path):
     assert all(count == 2**size for size, count in Counter(map(len, outputs)).items())
 
 
+HEAD = 32  # bytes, which fill a vector of 256 bits, so that its loop runs
+
+
 def margin_is_exact(carryless=BEST_HASH_PATH):
-    """Every head of a byte, under each of 256 tails whose bits lie across two words."""
+    """Every first byte of a head, under each of 256 tails whose bits lie across two words."""
 
     def extract(pair):
-        return margin.hashed(
-            bytes([pair[0], *[0] * 7, pair[1] & 0xF0, pair[1] & 15, *[0] * 7]), 16, carryless
-        )
+        tail = bytes([*[0] * 7, pair[1] & 0xF0, pair[1] & 15, *[0] * 7])
+        return margin.hashed(pair[0].to_bytes(HEAD, "little") + tail, 16, carryless)[:1]
 
     return is_exact(extract, 2, 256, statistic=lambda pair: pair[1], base=256)
 
@@ -153,9 +155,9 @@ def margin_is_universal(carryless=BEST_HASH_PATH):
     for difference in range(1, 16):
         tail, products = (difference << 62).to_bytes(16, "little"), Counter()
         for band in range(2**11):  # the diagonals that these four columns and eight rows meet
-            head = bytearray(1)
-            diagonals = (band << 63).to_bytes(17 + lib.BL_SLACK, "little")
-            margin.lib.bl_margin_hash(ffi.from_buffer(head), 1, tail, 16, diagonals, carryless)
+            head = bytearray(HEAD)
+            diagonals = (band << 63).to_bytes(HEAD + 16 + lib.BL_SLACK, "little")
+            margin.lib.bl_margin_hash(ffi.from_buffer(head), HEAD, tail, 16, diagonals, carryless)
             products[head[0]] += 1
         if list(products.values()) != [8] * 256:
             return False

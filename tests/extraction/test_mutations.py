@@ -86,6 +86,18 @@ MUTATIONS = {
         "load(head + 8 * i) |",
         hashing(proofs.margin_is_exact, "carryless"),
     ),
+    "margin: rank, 256 bits": (
+        "margin.c",
+        "sum ^= _mm256",
+        "sum |= _mm256",
+        hashing(proofs.margin_is_exact, "carryless 256"),
+    ),
+    "margin: universality, 256 bits": (
+        "margin.c",
+        "(highs, earlier, 0x03)",
+        "(highs, highs, 0x03)",
+        hashing(proofs.margin_is_universal, "carryless 256"),
+    ),
     "margin: rank, 512 bits": (
         "margin.c",
         "sum ^= _mm512",

@@ -7,7 +7,6 @@ that the words overflow their width, or that the bytes of the other alignment ca
 import numpy as np
 from numpy.typing import NDArray
 
-from bldaemon.decoding.alignment import bits_in, steps, words_at
 from bldaemon.decoding.base import Decoder, Events, Request, Tally
 from bldaemon.decoding.binary import WIDE_FORMATS, WordDecoder, overflows
 
@@ -65,15 +64,14 @@ class WordGuesser(Decoder):
         if request.differences or len(block) < _FIRST * self._row:  # Times need not be smooth.
             return too_wide
         # A banner may hide how it starts, and a later slip how it goes on, so both spans count.
-        each = [
-            bits_in(steps(words_at(block, at, size, order), channels), size) for at in range(size)
-        ]
+        alignments = [_words_at(block, at, size, order) for at in range(size)]
+        each = [_bits_in(_steps(words, channels), size) for words in alignments]
         bits = np.array([(one[: _FIRST * channels].mean(), one.mean()) for one in each])
         saved = (bits[0] - bits).max(axis=1)
         smoother = saved.max() >= _SMOOTHER
         offset = int(saved.argmax() if smoother else bits[:, 1].argmin())
         # Each word of the smoothest alignment is cut where a word of ours would end.
-        words, high_bits = words_at(block, offset, size, order), 8 * (offset or 1)
+        words, high_bits = alignments[offset], 8 * (offset or 1)
         highs, lows = words >> 32 - high_bits << 32 - high_bits, words << high_bits
         beside = (highs[:-1], lows[1:]) if order == "<" else (highs[1:], lows[:-1])
         within, across = _carry(highs, lows, channels), _carry(*beside, channels)
@@ -90,7 +88,26 @@ class WordGuesser(Decoder):
         return False
 
 
+def _words_at(raw: bytes, offset: int, size: int, order: str) -> NDArray[np.uint32]:
+    """Each at the top of 32 bits, so that steps wrap and signs do not matter.
+
+    `order` is NumPy's sign for the order of bytes.
+    """
+    count, spare = (len(raw) - offset) // size, 32 - 8 * size
+    words = np.ndarray(count, f"{order}u4", raw + bytes(4), offset, (size,))
+    return np.asarray(words << spare if order == "<" else words >> spare << spare)
+
+
+def _steps(words: NDArray[np.integer], channels: int) -> NDArray[np.int32]:
+    return np.asarray(words[channels:] - words[:-channels]).view(np.int32)
+
+
+def _bits_in(between: NDArray[np.int32], size: int) -> NDArray[np.int32]:
+    """The length of each of these steps, plus a constant."""
+    return np.asarray(np.maximum(np.frexp(between.astype(np.float32))[1], 32 - 8 * size))
+
+
 def _carry(highs: NDArray[np.integer], lows: NDArray[np.integer], channels: int) -> float:
     """How far the low parts fall as the high parts rise, as in one number; 0 within chance."""
-    falls = np.sign(steps(highs, channels)) * (lows[:-channels].astype(float) - lows[channels:])
+    falls = np.sign(_steps(highs, channels)) * (lows[:-channels].astype(float) - lows[channels:])
     return float(falls.sum()) if abs(falls.sum()) > _SURE * np.linalg.norm(falls) else 0.0
