@@ -35,6 +35,13 @@ Each window leaves the quarantine with the entropy that it showed, which goes in
 `Ledger`. With the fallback, a window may also be in doubt. The exact method is then cut off, and
 the conditioner takes its place until a window fits again. A step lists the claims of its bytes.
 
+Two cores
+---------
+The stages after the quarantine are the `Production` (production.py). On a file, the windows that
+passed in one step may *lag*: they go through the production during the next step, on a second core,
+while that step's windows are tested. The bytes are the same, and still none comes from a window
+that has not passed. A live source never lags, and nor does one with the fallback.
+
 Faults
 ------
 Every fault leaves as `Step.alarm`, whether it is input in the wrong format, silence, a failed

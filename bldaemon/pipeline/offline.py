@@ -8,16 +8,18 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from bldaemon.backstop import LEAST_SEED, Backstop, is_on
 from bldaemon.common.choices import MIN_WINDOW
 from bldaemon.common.claims import Claim
-from bldaemon.errors import HealthError, InputError
+from bldaemon.errors import BldaemonError, HealthError, InputError
 from bldaemon.pipeline.accounts import Step
 from bldaemon.pipeline.intake import Chunk
 from bldaemon.pipeline.plan import Plan
 from bldaemon.pipeline.processor import Processor
+from bldaemon.pipeline.second_core import has_second_core
 from bldaemon.samples.raw import Gap
 from bldaemon.sources.base import EndOfInput, Source
 
@@ -45,11 +47,23 @@ def backstop_for(asked: bool | None, source: Source | None, checked: bool) -> Ba
     return Backstop() if is_on(asked, live and checked) else None
 
 
+def _flushed_on_error(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """If the source fails, an empty chunk first brings out the bytes of any windows that lag."""
+    try:
+        yield from chunks
+    except (BldaemonError, OSError):
+        yield b""
+        raise
+
+
 class ByteRun:
     """A processor with its backstop, if it has one."""
 
     def __init__(self, plan: Plan, backstop: Backstop | None) -> None:
-        self.processor, self.backstop = Processor(plan), backstop
+        # A live source's bytes must not wait for the next chunk. With the fallback, the output test
+        # has a say in how the next windows are judged, so it must finish first.
+        overlap = has_second_core() and not (plan.request.live or plan.fallback)
+        self.processor, self.backstop = Processor(replace(plan, overlap=overlap)), backstop
         self.written = 0  # results, counted by whoever writes them
         # The bytes that left before the latest step, by their claim, and the claims of that step.
         self._earlier, self._latest = Counter[Claim](), list[tuple[Claim, int]]()
@@ -75,7 +89,7 @@ class ByteRun:
     def _steps(self, chunks: Iterable[Chunk]) -> Iterator[Step]:
         processor, backstop = self.processor, self.backstop
         asked = time.monotonic()
-        for chunk in processor.intake.paced(chunks):
+        for chunk in processor.intake.paced(_flushed_on_error(chunks)):
             step = processor.feed(chunk, time.monotonic() - asked)
             leaving = Step(output=backstop.feed(step.output)) if backstop else step
             self._count(step, set_aside=len(step.output) - len(leaving.output))

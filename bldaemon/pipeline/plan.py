@@ -47,6 +47,7 @@ class Plan:
     alphabet: int | None = None  # samples lie below it, where an owner has said so
     capped: bool = False  # an exact method gave way to sha256, for max_entropy
     varying_bits: float | None = None  # of a sample, as the probe measured them on a slow source
+    overlap: bool = False  # bytes may come a step late, so that a second core can extract them
 
     @classmethod
     def of(

@@ -13,7 +13,8 @@ from bldaemon.pipeline.accounts import Accounts, Figures, Step
 from bldaemon.pipeline.intake import Chunk, Intake, Silence
 from bldaemon.pipeline.plan import Plan
 from bldaemon.pipeline.probe import Probe
-from bldaemon.pipeline.stages import Pipeline, Production
+from bldaemon.pipeline.production import Production
+from bldaemon.pipeline.stages import Pipeline
 from bldaemon.samples.raw import Gap, Numbers, Samples, count_of
 
 _HAS_CHANGED = (
@@ -55,7 +56,8 @@ class Processor:
             test = "format" if isinstance(error, InputError) else "entropy"
             held_to_it = self._asked.request.settled or not self._on_trial
             advice = _HAS_CHANGED if held_to_it and self._asked.request.live else ""
-            step = Step(alarm=Alarm(test, str(error), advice))
+            step = self._pipeline.catch_up() if self._pipeline else Step()
+            step.alarm = step.alarm or Alarm(test, str(error), advice)
         if battery := self._pipeline and self._pipeline.quarantine.battery:
             step.notices, battery.notices.recent = step.notices | battery.notices.recent, {}
         # Others may know the bytes of a file or a program, and only a profile vouches for a figure.

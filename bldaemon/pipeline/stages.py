@@ -1,4 +1,4 @@
-"""Samples to uniform bytes, in this order: quarantine, extractor, output test, ceiling, margin."""
+"""Samples to uniform bytes: through the quarantine, and then to the production that suits them."""
 
 import itertools
 import math
@@ -6,32 +6,26 @@ import math
 import numpy as np
 
 from bldaemon.entropy.ledger import Ledger
-from bldaemon.errors import HealthError, InputError
+from bldaemon.errors import InputError
 from bldaemon.extraction.conditioner import Conditioner
-from bldaemon.extraction.exact import Extractor, exact_extractor
-from bldaemon.extraction.margin import Margin
-from bldaemon.extraction.sampler import DigitPacker
-from bldaemon.health.alarm import Finding
+from bldaemon.health.alarm import Alarm, Finding
 from bldaemon.health.baseline import History
 from bldaemon.health.limits import Terms
-from bldaemon.health.output import OutputTest
-from bldaemon.health.quarantine import Quarantine
+from bldaemon.health.quarantine import Passed, Quarantine
 from bldaemon.health.raw import out_of_range
 from bldaemon.pipeline.accounts import Step
 from bldaemon.pipeline.breaks import GAP, LOST_PHASE, Break
 from bldaemon.pipeline.plan import Plan
+from bldaemon.pipeline.production import Production
+from bldaemon.pipeline.second_core import SecondCore
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.raw import GOOD_PER_DAMAGED, MOST_GAPS_IN_A_ROW, Gap, Samples
 
-OPENING = 16  # bytes by which a stream is known; two honest ones agree with probability 2^-128
 # With the fallback, 1 sample in 20 may lie beyond the width, as 1 line in 20 may be damaged. A
 # click may add a third of a second of sound. Before the first start, a wrong format is likelier.
 _CLICK, _CLICK_AT_FIRST_START = 2**14, 128
 _LOST_PHASES = 16  # during one start-up, after which the owner is told why it does not end
-# As when many gaps cut a long chain's blocks short. The method is tried again after 64 windows.
-_TOO_LITTLE = Finding(
-    "output", "The method yields less than the margin takes", "more", "less", "", 64, symptom=True
-)
+_WORTH_A_THREAD = 2**21  # raw bits, which take ten times as long to extract as to hand over
 
 
 class Pipeline:
@@ -47,6 +41,8 @@ class Pipeline:
         self._lost_phases = 0
         self._strays = 0.0  # samples beyond the width, less the share that later ones have excused
         self._doubt: str | None = None  # from the output, for the windows that were tested before
+        self._lagging: Passed = []  # These are extracted from while the next windows are tested.
+        self._second_core = SecondCore()
 
     def feed(self, events: list[Samples | Gap], waited: float = 0, final: bool = False) -> Step:
         """If these are `final`, the last window has no next one to vouch for it, and stays."""
@@ -57,9 +53,17 @@ class Pipeline:
                 self._admit_gap(step, event)
             elif not step.alarm:
                 self._admit_samples(step, event)
-        self._release(step, final)
+        self._release(step, final, may_lag=self.plan.overlap and not final)
         if final and not step.alarm:
             self.production.cut(step, final=True)
+            self._heed_output(step)
+        return step
+
+    def catch_up(self) -> Step:
+        """In place of a step that could not be taken: the bytes of the windows that lag."""
+        step = Step()
+        if self._lagging:
+            self._extract_lagging(step)
             self._heed_output(step)
         return step
 
@@ -125,20 +129,39 @@ class Pipeline:
             self._heed_output(step)
         self.quarantine.queue.append(batch)
 
-    def _release(self, step: Step, final: bool = False) -> None:
+    def _release(self, step: Step, final: bool = False, may_lag: bool = False) -> None:
         """Test the whole windows that wait, and extract from those that may leave."""
         if step.alarm or not self.plan.checked:
             return
-        released, alarm = self.quarantine.advance(final)
+        released, alarm = self._advance(step, final)
+        bits = self.plan.model.width * sum(batch.count for batch, _ in released)
+        if may_lag and bits >= _WORTH_A_THREAD and not (alarm or step.alarm):
+            self._lagging = released
+            return
         for batch, passed in released:
             if not step.alarm:
                 self._choose_production(step, passed.doubt or self._doubt)
                 self._doubt = None if passed.doubt else self._doubt
             if not step.alarm:
-                self.ledger.window = passed.shown
-                self.production.feed(step, batch, passed.moved)
+                self.production.feed_passed(step, batch, passed)
                 self._heed_output(step)
         step.alarm = step.alarm or alarm
+
+    def _advance(self, step: Step, final: bool) -> tuple[Passed, Alarm | None]:
+        """Run the tests, and meanwhile extract from any windows that passed in the step before."""
+        if not self._lagging:
+            return self.quarantine.advance(final)
+        tested = self._second_core.both(
+            lambda: self._extract_lagging(step), lambda: self.quarantine.advance(final)
+        )
+        self._heed_output(step)
+        return tested
+
+    def _extract_lagging(self, step: Step) -> None:
+        """It leaves the quarantine alone, and so can run beside the tests."""
+        lagging, self._lagging = self._lagging, []
+        for batch, passed in lagging:
+            self.production.feed_passed(step, batch, passed)
 
     def _choose_production(self, step: Step, doubt: str | None) -> None:
         """Samples that are in doubt go to the conditioner, and the others by the plan's method."""
@@ -189,91 +212,3 @@ class Pipeline:
         elif margin and margin.samples:
             what, lacking = "enough bits for the margin", margin.lacking()
         return what, (math.ceil(lacking / window) + 1) * window - len(self.quarantine.queue)
-
-
-class Production:
-    """The stages after the quarantine. The margin would hide a fault, so the output test is first.
-
-    Each method adds to a step. Once there is a `finding`, nothing more is added.
-    """
-
-    def __init__(self, plan: Plan, ledger: Ledger, opening: bytes = b"") -> None:
-        self.plan, self._ledger, model = plan, ledger, plan.model
-        self.extractor: Extractor
-        if plan.method == "sha256":
-            self.extractor = Conditioner(model.width, ledger, plan.limits.window)
-        else:
-            self.extractor = exact_extractor(
-                model, plan.method, plan.modulus, plan.block, plan.alphabet
-            )
-        self._packer = DigitPacker(plan.modulus) if plan.modulus else None
-        self._test = OutputTest(plan.limits, model.width) if plan.checked else None
-        self.margin = Margin(plan.absorbs, model.layout.width) if plan.absorbs else None
-        self._ranks = plan.method == "recycle"  # A walk is too short to mind a move.
-        self._unspent = 0  # samples behind the bits that do not yet make a byte
-        self._samples = 0  # behind the bytes that have not yet left
-        # The least credit of those samples, and of the ones that wait in the extractor.
-        self._least = self._least_waiting = math.inf
-        self.finding: Finding | None = None
-        # A copy of a stream is known by its first bytes. They are taken before the margin, whose
-        # blocks end by the clock, so that two copies would differ after it.
-        self.opening = opening
-
-    def feed(self, step: Step, batch: Batch, moved: bool = False) -> None:
-        if moved and self._ranks and self.extractor.waiting:
-            self.cut(step)
-        # A ceiling binds each window by itself, so that none yields what another left unused.
-        most = self.plan.limits.window if self._ledger.ceiling else batch.count
-        start, parts = 0, [step.output]  # They are joined once, as adding to bytes copies all.
-        while start < batch.count and not self.finding:
-            count = min(batch.count - start, most, self.margin.room if self.margin else most)
-            credit = self._ledger.behind_output(self.plan.unused_bits)
-            waiting = self.extractor.waiting
-            self._least_waiting = min(credit, self._least_waiting if waiting else credit)
-            extracted = self.extractor.feed(batch.slice(start, count))
-            step.output = b""
-            self._pass_on(step, extracted, count, waiting + count - self.extractor.waiting)
-            self._least_waiting = credit if self.extractor.waiting < count else self._least_waiting
-            parts.append(step.output)
-            start += count
-        step.output = b"".join(parts)
-
-    def cut(self, step: Step, final: bool = False) -> None:
-        """No sample follows on from the last: extract from those that wait."""
-        used = self.extractor.waiting
-        self._pass_on(step, self.extractor.cut(), 0, used)
-        if final and self.margin and not self.finding:
-            self._give(step, self.margin.flush())
-
-    def wait(self, step: Step, seconds: float) -> None:
-        """The source kept us waiting. A slow one's bytes do not wait for a full margin block."""
-        if self.margin:
-            self._give(step, self.margin.wait(seconds))
-
-    def _pass_on(self, step: Step, extracted: bytes, offered: int, used: int) -> None:
-        packer = self._packer
-        output = packer.feed(np.frombuffer(extracted, np.uint32)) if packer else extracted
-        self.finding = self._test.check(output) if self._test else None
-        if not self.finding:
-            self._samples, self._unspent = self._samples + used, self._unspent + used
-            self._least = min(self._least, self._least_waiting)
-            self.opening += output[: OPENING - len(self.opening)]
-            if output and self._ledger.ceiling:
-                # A source that has grown fairer since calibration still yields within the ceiling.
-                output, self._unspent = output[: self._ledger.most_bytes(self._unspent)], 0
-            try:
-                self._give(step, self.margin.feed(output, offered, used) if self.margin else output)
-            except HealthError:
-                if not self.plan.fallback:
-                    raise
-                self.finding = _TOO_LITTLE
-            step.values += extracted if packer and not self.margin else b""
-
-    def _give(self, step: Step, output: bytes) -> None:
-        if output:
-            step.credit = min(step.credit, self._least * self._samples / (8 * len(output)))
-            step.claims.append((self.plan.claim, len(output)))
-            step.output, step.opening = step.output + output, self.opening
-        if output or not self.margin:
-            step.samples += self._samples
-            self._samples, self._least = 0, math.inf

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 
 from bldaemon.documents.config import PoolConfig
-from bldaemon.pipeline.stages import OPENING
+from bldaemon.pipeline.production import OPENING
 
 
 class Duplicate(Exception):

@@ -175,7 +175,7 @@ def test_read_warns_once_and_other_clients_are_undisturbed(tmp_path, port, kind,
 def test_it_would_hide_a_broken_extractor_from_a_test_of_the_output(tmp_path, port):
     """The product's own guards, which would catch this fault, are taken out."""
     broken = (
-        "import bldaemon.pipeline.stages as s, bldaemon.pipeline.processor as p\n"
+        "import bldaemon.pipeline.production as s, bldaemon.pipeline.processor as p\n"
         "from bldaemon.extraction.kernels import Automaton as A\n"
         "p.self_test = s.OutputTest.check = lambda *_: None\n"
         "A.run = lambda *call, run=A.run: bytes(x | 1 for x in run(*call))"
@@ -196,7 +196,7 @@ def test_it_would_hide_a_broken_extractor_from_a_test_of_the_output(tmp_path, po
 
 # One bit of each byte is stuck, after the margin, where no test inside the product can see it.
 STUCK_BIT = """
-from bldaemon.pipeline.stages import Production
+from bldaemon.pipeline.production import Production
 give = Production._give
 Production._give = lambda self, step, output: give(self, step, bytes(x | 1 for x in output))
 """

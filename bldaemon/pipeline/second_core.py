@@ -1,0 +1,38 @@
+"""Runs one job beside another. The C core and NumPy let go of Python's lock while they work."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def has_second_core() -> bool:
+    return len(os.sched_getaffinity(0)) > 1
+
+
+class SecondCore:
+    """Its thread starts with the first job, and ends when this object is dropped."""
+
+    def __init__(self) -> None:
+        self._pool = ThreadPoolExecutor(1)
+
+    def both(self, aside: Callable[[], None], here: Callable[[], T]) -> T:
+        """Run each once, and return what `here` does. They must share nothing that changes."""
+        begun = threading.Lock()  # Whichever thread takes it runs `aside`.
+
+        def unless_begun() -> bool:
+            if free := begun.acquire(blocking=False):
+                aside()
+            return free
+
+        with contextlib.suppress(RuntimeError):  # A limit on processes may allow no thread.
+            elsewhere = self._pool.submit(unless_begun)
+        try:
+            return here()
+        finally:
+            if not unless_begun():  # If the other core was too busy to begin, it has now run here.
+                elsewhere.result()
