@@ -27,19 +27,20 @@ void est_block_distances(uint32_t *distances, const uint16_t *bits, size_t lengt
 
 /* The starts of all suffixes in sorted order; and for each start, the length of the prefix that its
  * suffix shares with the next in that order. `length` is from 1 to 2^30. `buckets` has room for
- * `alphabet` elements, and for length / 2. */
-void est_sort_suffixes(int32_t *order, int32_t *shared, int32_t *buckets, const uint16_t *samples,
+ * `alphabet` elements, and for length / 2. To save memory, `samples` are uint8_t if the alphabet has
+ * at most 256 symbols. Otherwise they are uint16_t. */
+void est_sort_suffixes(int32_t *order, int32_t *shared, int32_t *buckets, const void *samples,
                        size_t length, size_t alphabet);
 
 /* The order alone. It spoils `text`. */
 void est_suffix_order(int32_t *order, int32_t *text, int32_t *buckets, size_t length, size_t alphabet);
 
 /* 6.3.5 and 6.3.6. `common[i]` is the length of the prefix that neighbours i and i + 1 of the
- * suffix array share, the last is 0, and `longest` is the greatest. For each tuple length from 1
- * to `longest`, this gives the count of the commonest tuple and the number of pairs of equal
- * tuples. The outputs have longest + 1 elements, and `stack` twice as many. */
+ * suffix array share, and the last is 0. For each i from 1 to `count`, element i of the outputs is
+ * the count of the commonest tuple of length shorter + i, and the number of pairs of equal tuples
+ * of that length. The outputs have count + 1 elements, and `stack` twice as many. */
 void est_tuple_counts(uint32_t *commonest, uint64_t *equal_pairs, uint32_t *stack,
-                      const int32_t *common, size_t length, size_t longest);
+                      const int32_t *common, size_t length, size_t shorter, size_t count);
 
 /* 6.3.7 to 6.3.10. `scratch` is zeroed, aligned to 8 bytes and of the size given beside each. */
 size_t est_multi_mcw_scratch(size_t alphabet);

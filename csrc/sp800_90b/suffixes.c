@@ -165,12 +165,18 @@ void est_suffix_order(int32_t *order, int32_t *text, int32_t *buckets, size_t le
     sort((level){text, order, buckets, (int32_t)length, (int32_t)alphabet});
 }
 
-void est_sort_suffixes(int32_t *order, int32_t *shared, int32_t *buckets, const uint16_t *samples,
+static int32_t sample_at(const void *samples, int wide, int32_t at)
+{
+    return wide ? ((const uint16_t *)samples)[at] : ((const uint8_t *)samples)[at];
+}
+
+void est_sort_suffixes(int32_t *order, int32_t *shared, int32_t *buckets, const void *samples,
                        size_t length, size_t alphabet)
 {
     const int32_t count = (int32_t)length;
+    const int wide = alphabet > 256;
     for (int32_t i = 0; i < count; i++)
-        shared[i] = samples[i];
+        shared[i] = sample_at(samples, wide, i);
     est_suffix_order(order, shared, buckets, length, alphabet);
 
     /* A suffix shares with its successor at least one less than the suffix before did (Kasai and
@@ -179,9 +185,10 @@ void est_sort_suffixes(int32_t *order, int32_t *shared, int32_t *buckets, const 
         shared[order[i]] = i + 1 < count ? order[i + 1] : NONE;
     for (int32_t i = 0, common = 0; i < count; i++) {
         if (i + AHEAD < count && shared[i + AHEAD] != NONE)
-            __builtin_prefetch(&samples[shared[i + AHEAD]]);
+            __builtin_prefetch((const char *)samples + ((size_t)shared[i + AHEAD] << wide));
         int32_t next = shared[i], later = next > i ? next : i;
-        while (next != NONE && later + common < count && samples[i + common] == samples[next + common])
+        while (next != NONE && later + common < count &&
+               sample_at(samples, wide, i + common) == sample_at(samples, wide, next + common))
             common++;
         shared[i] = common = next == NONE ? 0 : common;
         common -= common > 0;

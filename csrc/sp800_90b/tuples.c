@@ -1,24 +1,28 @@
-/* Tuple counts of every length in one pass, however long the repeats are.
+/* Tuple counts of many lengths in one pass, however long the repeats are.
  *
  * The occurrences of a tuple are neighbours in the suffix array. A maximal group of neighbours
  * that share `depth` symbols is one tuple of each length from that of the enclosing group, plus
  * one, up to `depth`. Groups nest, so a stack finds them all.
+ *
+ * Only a band of lengths is counted, so that the caller can bound the memory. A depth is measured
+ * from the start of the band, and clamped to it, which changes no group of a length inside it.
  */
 #include "estimators.h"
 
 #include <string.h>
 
 void est_tuple_counts(uint32_t *commonest, uint64_t *equal_pairs, uint32_t *stack,
-                      const int32_t *common, size_t length, size_t longest)
+                      const int32_t *common, size_t length, size_t shorter, size_t count)
 {
-    uint32_t *depths = stack, *starts = stack + longest + 1;
+    uint32_t *depths = stack, *starts = stack + count + 1;
     size_t top = 0;
-    memset(commonest, 0, (longest + 1) * sizeof *commonest);
-    memset(equal_pairs, 0, (longest + 1) * sizeof *equal_pairs);
+    memset(commonest, 0, (count + 1) * sizeof *commonest);
+    memset(equal_pairs, 0, (count + 1) * sizeof *equal_pairs);
     depths[0] = starts[0] = 0;
 
     for (uint32_t i = 0; i < length; i++) {
-        uint32_t next = (uint32_t)common[i], start = i;
+        size_t beyond = (size_t)common[i] > shorter ? (size_t)common[i] - shorter : 0;
+        uint32_t next = (uint32_t)(beyond < count ? beyond : count), start = i;
         while (depths[top] > next) {
             uint32_t depth = depths[top];
             start = starts[top--];
@@ -36,7 +40,7 @@ void est_tuple_counts(uint32_t *commonest, uint64_t *equal_pairs, uint32_t *stac
             starts[top] = start;
         }
     }
-    for (size_t depth = longest; depth > 1; depth--) {
+    for (size_t depth = count; depth > 1; depth--) {
         equal_pairs[depth - 1] += equal_pairs[depth];
         if (commonest[depth] > commonest[depth - 1])
             commonest[depth - 1] = commonest[depth];

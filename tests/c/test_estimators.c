@@ -112,18 +112,18 @@ static void test_predictors(size_t length, size_t alphabet, size_t period)
 }
 
 /* In a constant input neighbours share 1, 2, 3, ... symbols, which is the deepest stack. */
-static void test_tuples_of_a_constant(size_t length)
+static void test_tuples_of_a_constant(size_t length, size_t shorter, size_t count)
 {
     int32_t *common = zeroed(length * sizeof *common);
-    uint32_t *commonest = zeroed(length * sizeof *commonest);
-    uint32_t *stack = zeroed(2 * length * sizeof *stack);
-    uint64_t *pairs = zeroed(length * sizeof *pairs);
+    uint32_t *commonest = zeroed((count + 1) * sizeof *commonest);
+    uint32_t *stack = zeroed(2 * (count + 1) * sizeof *stack);
+    uint64_t *pairs = zeroed((count + 1) * sizeof *pairs);
     for (size_t i = 0; i + 1 < length; i++)
         common[i] = (int32_t)i + 1;
-    est_tuple_counts(commonest, pairs, stack, common, length, length - 1);
-    for (size_t size = 1; size < length; size++) {
-        uint64_t places = length - size + 1;
-        CHECK(commonest[size] == places && pairs[size] == places * (places - 1) / 2);
+    est_tuple_counts(commonest, pairs, stack, common, length, shorter, count);
+    for (size_t i = 1; i <= count; i++) {
+        uint64_t places = length - (shorter + i) + 1;
+        CHECK(commonest[i] == places && pairs[i] == places * (places - 1) / 2);
     }
     free(common);
     free(commonest);
@@ -135,7 +135,11 @@ static void check_suffixes(const uint16_t *samples, size_t length, size_t alphab
 {
     int32_t *order = zeroed(length * sizeof *order), *shared = zeroed(length * sizeof *shared);
     int32_t *buckets = zeroed((alphabet > length / 2 ? alphabet : length / 2) * sizeof *buckets);
-    est_sort_suffixes(order, shared, buckets, samples, length, alphabet);
+    uint8_t *narrow = zeroed(length);
+    for (size_t i = 0; i < length; i++)
+        narrow[i] = (uint8_t)samples[i];
+    const void *given = alphabet <= 256 ? (const void *)narrow : samples;
+    est_sort_suffixes(order, shared, buckets, given, length, alphabet);
     for (size_t i = 0; i + 1 < length; i++) {
         size_t a = (size_t)order[i], b = (size_t)order[i + 1], common = (size_t)shared[a];
         CHECK(memcmp(samples + a, samples + b, common * sizeof *samples) == 0);
@@ -143,7 +147,7 @@ static void check_suffixes(const uint16_t *samples, size_t length, size_t alphab
         CHECK(a + common == length || samples[a + common] < samples[b + common]);
     }
     CHECK(shared[order[length - 1]] == 0);
-    free(order), free(shared), free(buckets);
+    free(order), free(shared), free(buckets), free(narrow);
 }
 
 int main(void)
@@ -166,8 +170,9 @@ int main(void)
             }
         }
     }
-    test_tuples_of_a_constant(1);
-    test_tuples_of_a_constant(100000); /* more pairs than 32 bits hold */
+    test_tuples_of_a_constant(1, 0, 0);
+    test_tuples_of_a_constant(100000, 0, 99999); /* more pairs than 32 bits hold */
+    test_tuples_of_a_constant(100000, 500, 1000);
     puts("estimators: ok");
     return 0;
 }

@@ -12,7 +12,7 @@ from bldaemon.errors import InputError
 from bldaemon.samples.pieces import histogram
 from bldaemon.samples.raw import Values
 
-MAX_BITS = 2**27  # samples times width; at 12 bytes a bit, calibrating so many needs 1.6 GB
+MAX_BITS = 2**27  # samples times width; at 10 bytes a bit, calibrating so many needs 1.4 GB
 _STANDARD_WIDTH = 8  # the standard's estimators are for alphabets of up to 256 symbols
 _NAMES = (
     "Most Common Value",
@@ -71,14 +71,16 @@ def assess_with_repeat(
     repeats = []
     done, total = 0, len(_NAMES) * sum(len(view) + 1 for view in views)
     for result in results:
+        # The suffix sort takes the most memory, so it runs before the symbols are made.
+        t_tuple, lrs, repeat = tuples.t_tuple_and_lrs(views[0])
         symbols = Symbols.from_values(views.pop(0))  # which frees the view
-        counts = tuples.tuple_counts(symbols)
-        repeats.append(counts.longest)
-        for estimate in _estimates(symbols, counts):
+        repeats.append(repeat)
+        for estimate in _estimates(symbols, t_tuple, lrs):
             result.append(estimate)
             done += len(symbols) + 1
             if progress:
                 progress(done / total)
+        del symbols
 
     literal = [_least(*each) for each in zip(*results[:literal_views], strict=True)]
     per_bit = [None] * len(_NAMES) if binary else results[-1]
@@ -106,12 +108,12 @@ def _check(values: Values, width: int) -> None:
         raise InputError(f"Some samples do not fit {width} bits. Check --width and --format.")
 
 
-def _estimates(symbols: Symbols, counts: tuples.TupleCounts) -> Iterator[float | None]:
+def _estimates(symbols: Symbols, *of_tuples: float | None) -> Iterator[float | None]:
     """In the order of _NAMES."""
     yield frequencies.most_common_value(symbols)
     for estimator in (frequencies.collision, frequencies.markov, frequencies.compression):
         yield estimator(symbols) if symbols.binary else None
-    yield from tuples.t_tuple_and_lrs(counts, len(symbols))
+    yield from of_tuples
     for predictor in (predictors.multi_mcw, predictors.lag, predictors.multi_mmc, predictors.lz78y):
         yield predictors.predictor_entropy(predictor(symbols), symbols.alphabet)
 

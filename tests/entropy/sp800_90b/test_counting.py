@@ -1,5 +1,9 @@
 """The C loops against the standard's steps in plain Python."""
 
+import itertools
+import tracemalloc
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +14,7 @@ from bldaemon.entropy.sp800_90b.symbols import Symbols
 from tests.entropy.sp800_90b import definitions
 
 PREDICTORS = ["multi_mcw", "lag", "multi_mmc", "lz78y"]
-short_inputs = st.sampled_from([1, 2, 4, 65_535]).flatmap(
+short_inputs = st.sampled_from([1, 2, 4, 255, 256, 65_535]).flatmap(
     lambda top: st.lists(st.integers(0, top), min_size=2, max_size=40)
 )
 
@@ -55,15 +59,32 @@ def test_a_full_dictionary_admits_nothing_new(alphabet, length, monkeypatch):
     assert_same_score("lz78y", np.concatenate([noise, np.tile(noise[-40:], 50)]))
 
 
-@given(short_inputs, st.integers(1, 3))
-def test_tuple_counts_and_the_longest_repeat(values, repeats):
+@given(short_inputs, st.integers(1, 3), st.sampled_from([1, 3, tuples.PIECE]))
+def test_tuple_counts_and_the_longest_repeat(values, repeats, least_band):
     values = np.tile(values, repeats)
     commonest, equal_pairs = definitions.tuple_counts(tuple(values.tolist()))
-    ours = tuples.tuple_counts(Symbols.from_values(values))
-    assert [counts.tolist() for counts in ours[:2]] == [commonest, equal_pairs]
+    common, repeat = tuples.shared_prefixes(values)
+    with mock.patch.object(tuples, "PIECE", least_band):
+        bands = tuples.tuple_counts(common, repeat.length)
+        ours = [row for band in bands for row in zip(*band, strict=True)]
+    assert ours == list(zip(itertools.count(1), commonest, equal_pairs))
 
     length, first, second = longest_repeat(values)
-    assert ours.longest == (length, first, second)
+    assert repeat == (length, first, second)
     assert length == len(commonest)
     assert first < second or length == 0
     assert np.array_equal(values[first : first + length], values[second : second + length])
+
+
+@pytest.mark.parametrize("period", [1, 2, 1001])
+def test_a_long_repeat_takes_no_more_memory_than_noise(period):
+    def peak(values):
+        tracemalloc.start()
+        try:
+            tuples.t_tuple_and_lrs(values)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    noise = np.random.default_rng(3).integers(2, size=2**21)
+    assert peak(np.resize(noise[:period], len(noise))) <= 1.05 * peak(noise)
