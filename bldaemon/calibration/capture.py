@@ -41,9 +41,9 @@ FEWEST_FOR_EXACT, FEWEST_UNCOMMON = 100_000, 5_000
 RECOMMENDED = 1_000_000  # samples; SP 800-90B 3.1.1
 DEFAULT_BITS = 2**24  # the longest span that the health tests judge
 SIMULATED_BITS = 2**22  # enough to see the command work, in a few seconds
-# Of memory. On 2^24 bits the whole process takes 16, or 23 for 2-bit samples. A stuck source takes
-# 32, for which the half of the memory that is left over has room.
-BYTES_A_BIT = 24
+# Bytes of memory for each bit of a capture. On 2^24 bits the whole process takes up to 18 at any
+# width, and a third is added for room.
+_BYTES_A_BIT = 24
 _CLOCKED = 2**20  # words in which the rounding of a clock is looked for
 # Other lines for each line of samples, which is as many as may be damaged; and those of a header.
 _MOST_MESSAGES, _PREAMBLE = 1 / GOOD_PER_DAMAGED, 64
@@ -73,9 +73,9 @@ class Capture:
     def format(self) -> Format | None:
         return self.request.format
 
-    @functools.cached_property
+    @property
     def raw(self) -> bytes:
-        """Empty for samples that came as an array."""
+        """A copy of the input, which is not kept. Empty for samples that came as an array."""
         return b"".join(chunk for chunk in self.chunks if isinstance(chunk, bytes))
 
     def __len__(self) -> int:
@@ -149,7 +149,7 @@ def _default_bits(source: Source | None) -> int:
     """A file's share never depends on the machine, so that its verdict does not."""
     if source and source.live:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        return min(DEFAULT_BITS, memory // 2 // BYTES_A_BIT)
+        return min(DEFAULT_BITS, memory // 2 // _BYTES_A_BIT)
     return SIMULATED_BITS if source and source.simulated else DEFAULT_BITS
 
 
@@ -235,6 +235,8 @@ class Recorder:
             self._events = [event for chunk in self._chunks for event in self.intake.feed(chunk)]
             return self.finish(False, rate)
         endless = request.live or bool(source and source.simulated)
+        # Printed bits have no other grid to be put on, and a second copy of them would be large.
+        bits = tally.form and fitted.grid == WHOLE_NUMBERS and values.max() < 2
         return Capture(
             label=source.label if source else InMemory.label,
             **sized(values, self.plan.width or fitted.width or tally.width),
@@ -249,7 +251,9 @@ class Recorder:
             skipped=self.plan.skip,
             grid_warning=fitted.warning,
             sound=self.intake.sound,
-            numbers=events if any(isinstance(each, Numbers) for each in events) else [],
+            numbers=events
+            if not bits and any(isinstance(each, Numbers) for each in events)
+            else [],
         )
 
 

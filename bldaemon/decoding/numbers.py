@@ -130,7 +130,8 @@ class Gridded:
     def _samples(self, event: Numbers) -> list[Samples | Gap]:
         assert self.fitted
         request, numbers, converted = self._request, event.reals(), list[Samples | Gap]()
-        width = request.width or self.fitted.width or (8 if event.data.itemsize == 1 else MAX_WIDTH)
+        bytewide = event.stored and event.data.itemsize == 1
+        width = request.width or self.fitted.width or (8 if bytewide else MAX_WIDTH)
         # With bounds there is room for all that is no outlier, and plain text has its own range.
         guessed = event.stored or self.fitted.grid != WHOLE_NUMBERS
         follows = guessed and not (self._bounds or request.differences)

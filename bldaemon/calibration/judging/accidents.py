@@ -43,8 +43,8 @@ def before_assessment(capture: Capture) -> str | None:
 def _text_as_binary(capture: Capture) -> str | None:
     if capture.format not in BINARY_FORMATS:
         return None
-    text = prose.kind_of_text(capture.raw[:FEWEST_SAMPLES])
-    if text != prose.BASE64 and (format_ := looks_like_text(capture.raw)):
+    text = prose.kind_of_text((raw := capture.raw)[:FEWEST_SAMPLES])
+    if text != prose.BASE64 and (format_ := looks_like_text(raw)):
         text = "text", f"Give --format {format_}"
     return text and (
         f"The input is {text[0]}, but it was read as binary ({capture.format}), so its characters "
@@ -113,9 +113,10 @@ def _too_few(capture: Capture) -> str | None:
 
 def _absent(capture: Capture, *missing: int) -> bool:
     """Whether these bytes never occur, though all of their neighbours are common."""
-    if capture.format not in BINARY_FORMATS or any(byte in capture.raw for byte in missing):
+    raw = capture.raw
+    if capture.format not in BINARY_FORMATS or any(byte in raw for byte in missing):
         return False
-    octets = np.frombuffer(capture.raw, np.uint8)
+    octets = np.frombuffer(raw, np.uint8)
     counts = histogram(octets, 256)
     expected = {
         byte: min(counts[near] for near in range(byte - 4, byte + 5) if near not in _SPECIAL)

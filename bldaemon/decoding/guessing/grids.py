@@ -1,6 +1,7 @@
 """Finds the grid of equal steps that some numbers lie on."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,14 +32,17 @@ _NO_GRID = (
 
 def learn(parts: list[Numbers], width: int | None, timed: bool) -> tuple[Fitted, float, float]:
     """The grid of these numbers, and the least and greatest of them that are not outliers."""
-    numbers = np.concatenate([part.reals() for part in parts])
+    # Unsigned numbers of up to 16 bits are not made reals, which would take up to 8 times the
+    # memory. They are all valid samples, so `_fit` returns before it subtracts any of them.
+    small = all(part.data.dtype.kind == "u" and part.data.itemsize <= 2 for part in parts)
+    numbers: NDArray[Any] = np.concatenate([part.data if small else part.reals() for part in parts])
     numbers = numbers[np.isfinite(numbers)]
     kind, bounds = parts[0].data.dtype, (-math.inf, math.inf)
     # A converter's own words hold no damage. Other arrays may have been read from text.
     words = parts[0].stored and kind.kind in "iu" and kind.itemsize <= 4
     if not words and (far := _outliers(numbers)).any():
         numbers = numbers[~far]
-        bounds = numbers.min(), numbers.max()
+        bounds = float(numbers.min()), float(numbers.max())
     if words and kind.itemsize == 4 and _lacks_sign(numbers):
         raise InputError(
             "The words hold signed 24-bit samples under a zero byte, as `arecord -t raw -f S24_LE` "
@@ -58,7 +62,7 @@ def _lacks_sign(numbers: Reals) -> bool:
 def _outliers(numbers: Reals) -> NDArray[np.bool_]:
     """Lone values, as when two lines ran together: a wide empty stretch lies before them."""
     values, counts = np.unique(numbers, return_counts=True)
-    if len(values) < 3:
+    if len(values := values.astype(float)) < 3:
         return np.zeros(len(numbers), bool)
     first, last = np.searchsorted(counts.cumsum(), np.array([0.025, 0.975]) * len(numbers))
     gaps = np.diff(values)
@@ -84,7 +88,7 @@ def _fit(
             f"The steps cluster {clock[1]:.4g} apart, as when a clock's ticks are rounded in "
             "print. They are counted in those ticks, and the finer digits are not credited."
         )
-        placed = _placed(numbers, *clock, width, None, clustered)
+        placed = _placed(numbers.astype(float), *clock, width, None, clustered)
         return placed._replace(grid=placed.grid._replace(rounded=True))
     strays = np.count_nonzero((numbers < 0) | (numbers >= _CODES))
     if (
@@ -127,7 +131,7 @@ def clock_of(numbers: Reals, timed: bool = False) -> tuple[float, float] | None:
     Unless they are known to be `timed`, their rounding must show it. One step's error is the next
     one's with the other sign, so it cancels in a sum, where the noise of readings adds up.
     """
-    clock = _rounded_clock(np.unique(numbers))
+    clock = _rounded_clock(np.unique(numbers).astype(float))
     if timed or not clock:
         return clock
     ticks = np.unique(np.rint((numbers - clock[0]) / clock[1]), return_inverse=True)[1]

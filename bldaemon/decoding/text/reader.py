@@ -165,6 +165,8 @@ class LineReader:
         if not len(values):
             return
         if self._as_numbers:
+            if values.dtype.kind == "u":  # A calibration holds millions, so keep them small.
+                values = values.astype(np.min_scalar_type(values.max()))
             self._output.append(Numbers(values))
         elif self._form.format == "bitstring":
             self._output.append(Samples.from_bits(values.astype(np.uint8, copy=False)))
