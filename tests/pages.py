@@ -10,9 +10,13 @@ import subprocess
 from tests.support import BLDAEMON, ROOT
 
 
-def blocks(page, heading, language="sh"):
+def each_block(page, heading, language="sh"):
     section = page.split(f"\n## {heading}\n")[1].split("\n## ")[0]
-    return "".join(re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL))
+    return re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL)
+
+
+def blocks(page, heading, language="sh"):
+    return "".join(each_block(page, heading, language))
 
 
 def replaced(text, old, new):

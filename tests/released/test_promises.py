@@ -1,6 +1,5 @@
 """What each release offered is still there. A folder beside this file records each one."""
 
-import hashlib
 import inspect
 import json
 import pkgutil
@@ -17,7 +16,8 @@ from bldaemon.documents.profile import load_profile
 from tests import moving
 from tests.daemons import SIM, Daemon, connect, read
 from tests.emulators.serial_models import Port
-from tests.support import ROOT, biased_bits, bldaemon
+from tests.support import BLDAEMON, ROOT, biased_bits, bldaemon
+from tests.system.packages import gives_the_released_bytes
 from tests.uniformity import assert_uniform
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
@@ -64,10 +64,8 @@ def test_every_python_name_and_argument(release):
             assert by_place[: len(arguments)] == arguments[: len(by_place)], name
 
 
-@every_release
-def test_every_fixed_output(release):
-    for command, digest in offered(release, "output_sha256").items():
-        assert hashlib.sha256(bldaemon(*command.split()).stdout).hexdigest() == digest, command
+def test_every_fixed_output():
+    gives_the_released_bytes(*BLDAEMON, cwd=ROOT)
 
 
 @every_release

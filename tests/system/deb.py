@@ -4,7 +4,6 @@ The guest has the package's dependencies, and no compiler. It starts with an ear
 the file named by `make test-deb EARLIER=FILE`, or else the same one under a lower version.
 """
 
-import json
 import re
 import shlex
 import shutil
@@ -16,10 +15,10 @@ from pathlib import Path
 from tests.support import ROOT
 from tests.system import sticks
 from tests.system.guest import SLOWEST, debian, run
+from tests.system.packages import released_digests
 from tests.system.vm import CONFIG, SOURCE, Trial, take_steps
 
 APT = "DEBIAN_FRONTEND=noninteractive apt-get -y -qq --no-install-recommends"
-RELEASED = json.loads((ROOT / "tests/released/0895b93/interface.json").read_text())
 # What `make install` leaves, but with Debian's libraries, as pip would take a quarter of an hour.
 OWN_COPY = """\
 set -e
@@ -73,7 +72,7 @@ class PackageTrial(Trial):
         assert known == "_bldaemon", known
 
     def the_released_bytes_and_a_report(self):
-        for command, digest in RELEASED["output_sha256"].items():
+        for command, digest in released_digests():
             assert digest in self.sh(f"bldaemon {command} 2> /dev/null | sha256sum"), command
         calibrate = "bldaemon calibrate sim:bias=0.7,seed=1 -n 150000 --report /tmp/report.html"
         assert "Verdict: iid" in self.sh(calibrate, SLOWEST)

@@ -21,14 +21,19 @@ def run(*command, cwd, text=True, env=None):
     return done.stdout
 
 
-def gives_the_released_bytes(*bldaemon, cwd):
+def released_digests():
+    """Each command whose output a release has fixed, with the SHA-256 of that output."""
     fixed = {
         pair
         for path in ROOT.glob("tests/released/*/interface.json")
         for pair in json.loads(path.read_text())["output_sha256"].items()
     }
     assert fixed
-    for command, digest in sorted(fixed):
+    return sorted(fixed)
+
+
+def gives_the_released_bytes(*bldaemon, cwd):
+    for command, digest in released_digests():
         output = run(*bldaemon, *command.split(), cwd=cwd, text=False)
         assert hashlib.sha256(output).hexdigest() == digest, command
 

@@ -15,9 +15,11 @@ import time
 from pathlib import Path
 
 from scripts.wheels import DEBIAN_NAMES, Failure, unpack_debs
+from tests.pages import blocks, each_block
 from tests.support import ROOT
 from tests.system.packages import calibrates, gives_the_released_bytes, run, service_runs_from
 
+PAGE = (ROOT / "docs/install.md").read_text()
 SYSTEM_PYTHON = "/usr/bin/python3"
 PROFILE = ROOT / "tests/released/0895b93/profile-markov.yaml"
 # The CPU paths that the C core finds, and some of its floating-point results to the last bit.
@@ -33,12 +35,6 @@ print(json.dumps({"paths": list(PATHS), "hashes": list(HASH_PATHS), "floats": fl
 
 def probe(*python, cwd):
     return json.loads(run(*python, "-c", PROBE, cwd=cwd))
-
-
-def documented(heading):
-    page = (ROOT / "docs/install.md").read_text()
-    section = page.split(f"\n## {heading}\n")[1].split("\n## ")[0]
-    return re.findall(r"(?s)```sh\n(.*?)```", section)
 
 
 def follow(commands, work):
@@ -60,7 +56,7 @@ def follow(commands, work):
 
 
 def with_pipx(work):
-    follow("".join(documented("With pipx")), work)
+    follow(blocks(PAGE, "With pipx"), work)
     gives_the_released_bytes(work / ".local/bin/bldaemon", cwd=work)
     service_runs_from(work / "opt/pipx/venvs/bldaemon/bin", work / "root")
 
@@ -81,7 +77,7 @@ def emulated_python(sysroot):
 def offline(machine, work):
     python = SYSTEM_PYTHON if machine == "x86_64" else emulated_python(work / "arm64")
     version = re.search(r"3\.\d+", run(python, "--version", cwd=work))[0]
-    download, install = documented("Offline")
+    download, install = each_block(PAGE, "Offline")
     download = re.sub(r"^arch=.*", f"arch={machine} python={version}", download)
     follow(download.replace("python3 -m pip", f"{sys.executable} -m pip"), work)
     follow(install.replace("python3 -m venv", f"{python} -m venv"), work)

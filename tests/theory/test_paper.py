@@ -9,7 +9,7 @@ from pytest import approx
 from bldaemon import sample, theory
 from tests.support import biased_bits
 
-FAIR, BIASED, SKEWED = [0.5, 0.5], [0.7, 0.3], [0.9, 0.1]
+FAIR, BIASED = [0.5, 0.5], [0.7, 0.3]
 
 
 def test_example_1():
