@@ -237,6 +237,7 @@ class Recorder:
         endless = request.live or bool(source and source.simulated)
         # Printed bits have no other grid to be put on, and a second copy of them would be large.
         bits = tally.form and fitted.grid == WHOLE_NUMBERS and values.max() < 2
+        regriddable = not bits and any(isinstance(each, Numbers) for each in events)
         return Capture(
             label=source.label if source else InMemory.label,
             **sized(values, self.plan.width or fitted.width or tally.width),
@@ -251,9 +252,7 @@ class Recorder:
             skipped=self.plan.skip,
             grid_warning=fitted.warning,
             sound=self.intake.sound,
-            numbers=events
-            if not bits and any(isinstance(each, Numbers) for each in events)
-            else [],
+            numbers=events if regriddable else [],
         )
 
 

@@ -108,11 +108,10 @@ def _reread(capture: Capture, own: Profile, plan: Plan) -> Capture | None:
         return None  # Numbers that lie close together would pass for one point of it.
     intake, events, count = Intake(plan), list[Samples | Numbers | Gap](), 0
     try:
-        for chunk in capture.chunks:
+        for chunk in intake.paced(each for each in capture.chunks if each is not None):
+            if chunk is None and capture.chunks[-1] is not None:
+                break  # The recording stopped before its input did.
             events += (fed := intake.feed(chunk))
-            while intake.backlog:
-                events += (more := intake.feed(b""))
-                fed = fed + more
             if (count := count + count_of(fed)) >= wanted:
                 break
         values, gaps = joined(

@@ -8,7 +8,7 @@ import platform
 import struct
 from collections.abc import Callable
 
-from bldaemon.documents.config import FEED_SECONDS, KernelConfig
+from bldaemon.documents.config import KernelConfig
 from bldaemon.serving.dispatch import Dispatcher
 from bldaemon.serving.log import BoundedLog
 from bldaemon.serving.status import KernelStatus
@@ -93,7 +93,8 @@ class KernelFeeder:
             self._feeds += 1
             self._bytes_out += len(self._gathered)
         self.purge()
-        seconds = self.config.interval_seconds or FEED_SECONDS
+        seconds = self.config.interval_seconds
+        assert seconds, "load_setup has chosen one"
         self._timer = self._dispatcher.loop.call_later(seconds, self._start_gathering)
 
     def purge(self) -> None:

@@ -7,13 +7,13 @@ import msgspec
 from bldaemon.calibration.capture import RECOMMENDED, Capture
 from bldaemon.calibration.presenting.page import for_notebook
 from bldaemon.calibration.provenance import Findings, Provenance
+from bldaemon.calibration.recording import Progress
 from bldaemon.entropy import pseudo_random, sp800_90b
 from bldaemon.samples.pieces import histogram
 from bldaemon.standards import ais31, iid, restart
 from bldaemon.standards.ais31 import Ais31
 from bldaemon.standards.chi_square import MOST_SYMBOLS
 from bldaemon.standards.iid import Iid
-from bldaemon.standards.permutation import Progress
 from bldaemon.standards.restart import Restart
 
 

@@ -4,13 +4,14 @@ import math
 
 import msgspec
 
+from bldaemon.calibration.recording import Progress
 from bldaemon.entropy.sp800_90b import Assessment, longest_repeat
 from bldaemon.entropy.sp800_90b.symbols import Symbols
 from bldaemon.errors import InputError
 from bldaemon.samples.raw import Values
 from bldaemon.standards import chi_square, permutation
 from bldaemon.standards.chi_square import LEVEL, ChiSquare
-from bldaemon.standards.permutation import Progress, Standing
+from bldaemon.standards.permutation import Standing
 from bldaemon.standards.statistics import Population
 
 FEWEST = 1000  # samples. Bits are counted in eights, and the longest lag is 32 of those.

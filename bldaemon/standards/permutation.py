@@ -7,11 +7,12 @@ run nor on the number of cores.
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import msgspec
 
+from bldaemon.calibration.recording import Progress
 from bldaemon.standards.statistics import COMPRESSION, STATISTICS, Population
 
 SHUFFLES = 10_000
@@ -22,8 +23,6 @@ ENOUGH = 6  # shuffles on each side. With five or fewer on one, the statistic fa
 # second waits for more shuffles, as the other statistics have longer tails.
 _PLAIN = {True: (16, 4.0), False: (400, 7.0)}  # for compression or not: least shuffles, deviations
 _DOUBT = 4  # standard errors allowed in the shuffles' mean and spread
-
-Progress = Callable[[str, float], None]
 
 
 class Standing(msgspec.Struct):

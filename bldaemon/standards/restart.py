@@ -7,11 +7,11 @@ import msgspec
 import numpy as np
 from scipy.special import bdtrc
 
+from bldaemon.calibration.recording import Progress
 from bldaemon.entropy.sp800_90b import Assessment, assess
 from bldaemon.errors import InputError
 from bldaemon.samples.raw import Values
 from bldaemon.standards import iid
-from bldaemon.standards.permutation import Progress
 
 SIDE = 1000  # restarts, and samples from each
 _ALPHA = 1 - 0.99 ** (1 / (2 * SIDE))  # for each row and column, so that 1% of good sources fail

@@ -6,6 +6,7 @@ import time
 from dataclasses import replace
 
 from bldaemon.calibration.capture import Capture, Recorder
+from bldaemon.calibration.recording import Progress
 from bldaemon.decoding.base import Events, Tally
 from bldaemon.decoding.frames.history import FrameHistory
 from bldaemon.decoding.numbers import Gridded, first_numbers
@@ -15,7 +16,6 @@ from bldaemon.pipeline.intake import Intake, Silence
 from bldaemon.pipeline.plan import Plan
 from bldaemon.samples.raw import Gap, count_of
 from bldaemon.sources.base import Source, SourceError
-from bldaemon.standards.permutation import Progress
 from bldaemon.standards.restart import SIDE
 
 CAVEAT = (

@@ -25,7 +25,13 @@ from bldaemon.calibration.judging.evidence import (
     best_guess,
     by_standard,
 )
-from bldaemon.calibration.judging.profiling import ProfileMaker, block_for, named
+from bldaemon.calibration.judging.profiling import (
+    ProfileMaker,
+    block_for,
+    named,
+    rounded_down,
+    sparse_histogram,
+)
 from bldaemon.calibration.judging.series import Departure
 from bldaemon.calibration.recording import Progress
 from bldaemon.calibration.result import Calibration, Chain, rejected
@@ -94,7 +100,7 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
     ledger = Ledger(assessed, choices.max_entropy, least(shown.values()))
     shown |= {by_standard(capture, assessment, repeat, assessed): assessed}
     shown |= {"the ceiling": choices.max_entropy or math.inf}
-    credited = math.floor(ledger.credit * 1e6) / 1e6
+    credited = rounded_down(ledger.credit)
     result = replace(
         result, chain=fit.figures, noise=noise.watched, limited_by=min(shown, key=shown.__getitem__)
     )
@@ -168,7 +174,7 @@ def _described(
         damaged_lines=capture.tally.damaged_lines,
         gaps=len(capture.gaps),
         skipped_samples=capture.skipped,
-        histogram={int(value): int(counts[value]) for value in np.flatnonzero(counts)},
+        histogram=sparse_histogram(counts),
         shannon_entropy=theory.shannon_entropy(pmf),
         renyi_entropy=theory.renyi_entropy(pmf, 2),
         histogram_min_entropy=theory.min_entropy(pmf),

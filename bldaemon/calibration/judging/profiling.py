@@ -1,11 +1,13 @@
 """Makes the profile for a capture, and proves it: the capture must pass its own health tests."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from bldaemon.calibration.capture import Capture
 from bldaemon.calibration.judging import checks, yields
@@ -43,6 +45,15 @@ class _Failed(NamedTuple):
 
 def named(layout: Layout) -> str:
     return f"period {layout.period}, order {layout.order}"
+
+
+def rounded_down(bits: float) -> float:
+    """A credit, to the six places that a profile holds."""
+    return math.floor(bits * 1e6) / 1e6
+
+
+def sparse_histogram(counts: NDArray[np.int64]) -> dict[int, int]:
+    return {int(value): int(counts[value]) for value in np.flatnonzero(counts)}
 
 
 @dataclass(frozen=True)

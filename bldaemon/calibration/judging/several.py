@@ -11,7 +11,6 @@ import math
 import operator
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 from msgspec.structs import replace
 
 from bldaemon.calibration import rereading
@@ -20,7 +19,12 @@ from bldaemon.calibration.judging import chain, checks, likeness
 from bldaemon.calibration.judging.evidence import Noise
 from bldaemon.calibration.judging.judge import judge
 from bldaemon.calibration.judging.likeness import Likeness
-from bldaemon.calibration.judging.profiling import ProfileMaker, block_for
+from bldaemon.calibration.judging.profiling import (
+    ProfileMaker,
+    block_for,
+    rounded_down,
+    sparse_histogram,
+)
 from bldaemon.calibration.recording import Progress
 from bldaemon.calibration.result import Calibration, rejected
 from bldaemon.common.choices import Choices
@@ -115,7 +119,7 @@ def _maker(
     # The noise is counted in steps of its own, which may differ between captures.
     quietest = min(profiles, key=lambda each: (each.noise or 0) * (each.noise_step or 1))
     counts = pieces.histogram(capture.values)
-    histogram = {int(value): int(counts[value]) for value in np.flatnonzero(counts)}
+    histogram = sparse_histogram(counts)
     ceiling = min(filter(None, (each.max_entropy for each in profiles)), default=None)
     return ProfileMaker(
         capture,
@@ -148,10 +152,14 @@ def _exact(maker: ProfileMaker, results: Sequence[Calibration]) -> Calibration |
     if narrowed or mask not in masks or layout.contexts > MAX_CONTEXTS:
         return differ
     bits = profiles[masks.index(mask)].bits
-    sequence = chain.Sequence(capture, bits)
-    if sequence.histories(period, range(0)).deepest < layout.order:
-        return differ
-    figures, _ = checks.review(sequence, layout)
+    own, figures = _profile(maker.result), maker.result.chain
+    judged = own.bits, own.model.layout, own.width, own.grid, own.samples, maker.result.gaps
+    now = bits, layout, capture.width, capture.request.grid, len(capture), len(capture.gaps)
+    if judged != now or not figures:  # Otherwise a review would repeat the one that it had alone.
+        sequence = chain.Sequence(capture, bits)
+        if sequence.histories(period, range(0)).deepest < layout.order:
+            return differ
+        figures, _ = checks.review(sequence, layout)
     tolerance = max(each.chain.residual_tolerance for each in results if each.chain)
     outcome = maker.exact(bits, replace(figures, residual_tolerance=tolerance))
     return f"{differ} {outcome}" if isinstance(outcome, str) else outcome
@@ -164,7 +172,7 @@ def _by_likeness(maker: ProfileMaker, alike: Likeness) -> Calibration:
         f"{alike.original}, with a correlation of {alike.correlation:.2f}."
     )
     advice = f" If only their starts are alike, try --skip {alike.ends_by}." * bool(alike.ends_by)
-    lowered = math.floor(alike.credit * 1e6) / 1e6
+    lowered = rounded_down(alike.credit)
     if lowered < maker.credited:
         result = replace(maker.result, limited_by="the likeness of two captures")
         maker = dataclasses.replace(maker, result=result, credited=lowered)

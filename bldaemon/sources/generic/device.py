@@ -9,11 +9,9 @@ import time
 from bldaemon.samples.raw import Gap
 from bldaemon.sources.base import EndOfInput, SourceError
 from bldaemon.sources.generic.file import FileSource
-from bldaemon.sources.links.descriptors import readable
+from bldaemon.sources.links.descriptors import PIPE_CAPACITY, readable
 from bldaemon.sources.links.failures import cannot_open
 from bldaemon.sources.spec import Spec
-
-CAPACITY = 2**20  # the most that an unprivileged writer can make a pipe hold
 
 
 class DeviceSource(FileSource):
@@ -101,7 +99,7 @@ class Fifo:
         deadline = time.monotonic() + timeout
         while True:
             try:
-                data = os.read(self._fd, CAPACITY)
+                data = os.read(self._fd, PIPE_CAPACITY)
             except BlockingIOError:  # a writer is there, and has nothing yet
                 pass
             else:

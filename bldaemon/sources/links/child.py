@@ -12,10 +12,8 @@ import time
 from collections.abc import Sequence
 
 from bldaemon.common.quoting import shown
+from bldaemon.sources.links.descriptors import PIPE_CAPACITY
 
-# The most that an unprivileged pipe holds: a quarter of a second of an RTL-SDR, which so need not
-# wait while its reader is busy.
-CAPACITY = 2**20
 GRACE = 0.2  # seconds from SIGTERM to SIGKILL; with a read's 0.25, well within a stop's 0.7
 NAP = 0.005  # seconds between looks at a program that is on its way out
 KEPT_ERRORS = 2**12  # bytes of standard error; the cause is in the last few lines
@@ -49,8 +47,9 @@ class Child:
         self._output = self._process.stdout.fileno()
         self._open = {pipe.fileno() for pipe in self._pipes}
         self._errors = b""
+        # The pipe then holds a quarter of a second of an RTL-SDR, while its reader is busy.
         with contextlib.suppress(OSError):  # a user's pipes have a quota
-            fcntl.fcntl(self._output, fcntl.F_SETPIPE_SZ, CAPACITY)
+            fcntl.fcntl(self._output, fcntl.F_SETPIPE_SZ, PIPE_CAPACITY)
 
     def read(self, timeout: float) -> bytes | None:
         """All that it has printed, or b"" after `timeout`. None once it has exited."""
@@ -95,7 +94,7 @@ class Child:
             poller.register(fd, select.POLLIN)
         wait = timeout if self._output in self._open else min(timeout, NAP)
         for fd, _ in poller.poll(max(wait, 0) * 1000):
-            if not (piece := os.read(fd, CAPACITY)):
+            if not (piece := os.read(fd, PIPE_CAPACITY)):
                 self._open.remove(fd)
             elif fd == self._output:
                 data = piece

@@ -4,6 +4,7 @@ import os
 import select
 import stat
 
+PIPE_CAPACITY = 2**20  # bytes; the most that an unprivileged process can make a pipe hold
 _PTY_MAJORS = range(136, 144)  # the kernel's devices.txt: Unix98 pty slaves
 
 
