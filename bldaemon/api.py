@@ -186,10 +186,9 @@ def calibrate(
     plans = [Plan.for_calibration(call.choices, source, call.profile) for source in sources]
     remarks: list[str] = []
     watcher = Watcher(warn=remarks.append)
-    lengths = call.asked.samples, call.asked.seconds, call.asked.rate
-    captures, fingerprints, _ = zip(
-        *steps.gather(call.origins, plans, watcher, *lengths), strict=True
-    )
+    asked = call.asked
+    gathered = steps.gather(call.origins, plans, watcher, asked.samples, asked.seconds, asked.rate)
+    captures, fingerprints, _ = zip(*gathered, strict=True)
     provenance = Provenance.now(call.described("calibrate"), list(fingerprints))
     result = steps.judged(captures, plans, call.choices, provenance, watcher.progress)
     _warn(dict.fromkeys(remarks + result.warnings))
@@ -282,7 +281,7 @@ class _Call:
             )
 
     def described(self, function: str) -> str:
-        """For a report, so data in memory is named only by its size and type."""
+        """The call as a report shows it. Data in memory is named only by its size and type."""
         usual = msgspec.structs.asdict(_Asked())
         given = (
             f", {name}={value!r}"
@@ -348,7 +347,7 @@ def _results(run: offline.ByteRun, origin: Source | InMemory) -> Generator[Any, 
                 chunks = origin.chunks(run.processor.plan)
             yield None  # `_started` has come this far before the caller gets the iterator.
             run.processor.intake.clock.resume()  # The wait for the caller is no silence.
-            # A caller that leaves has ended the run, as -n does.
+            # Closing the iterator ends the run normally, as -n does.
             with contextlib.suppress(GeneratorExit):
                 for results in run.results(chunks):
                     _warn(remarks.urgent())
@@ -363,7 +362,7 @@ def _results(run: offline.ByteRun, origin: Source | InMemory) -> Generator[Any, 
 
 
 def _warn(remarks: Iterable[str]) -> None:
-    """Each points at the nearest line outside this module, which called us or asked for a piece."""
+    """Each warning is attributed to the nearest calling line outside this module."""
     for words in remarks:
         frame, level = inspect.currentframe(), 1
         while frame and frame.f_globals is globals():

@@ -73,7 +73,7 @@ class Backstop:
         self.lacking, self.passed = LEAST_SEED, 0
 
     def expect(self, at_hand: int) -> None:
-        """A source that gives so many bytes at once will not miss a quarter of them."""
+        """Enlarge the seed to a quarter of the bytes at hand, which a fast source can spare."""
         if self.lacking:
             self.lacking = max(self.lacking, min(at_hand // 4, MOST_SEED))
 

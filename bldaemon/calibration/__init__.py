@@ -1,6 +1,7 @@
-"""What a source is worth. docs/calibration.md gives the method and its limits.
+"""Estimates a source's entropy and fits a model to it. docs/calibration.md gives the method.
 
-Start at steps.py. recording.py reads the samples into a capture.py, judging/ decides on them,
-result.py holds what it found and provenance.py where that came from. presenting/ puts it into words
-and pictures. rereading.py finds the one way to read several captures.
+Start at steps.py. recording.py reads a source into a Capture (capture.py), which holds its samples
+and gaps in memory. judging/ turns that into a Calibration (result.py): a verdict, a credit and a
+profile. provenance.py ties the result to its input, and presenting/ prints it. Several captures
+share one profile, so rereading.py first decodes them all with the same settings.
 """

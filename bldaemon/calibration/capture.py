@@ -41,11 +41,12 @@ FEWEST_FOR_EXACT, FEWEST_UNCOMMON = 100_000, 5_000
 RECOMMENDED = 1_000_000  # samples; SP 800-90B 3.1.1
 DEFAULT_BITS = 2**24  # the longest span that the health tests judge
 SIMULATED_BITS = 2**22  # enough to see the command work, in a few seconds
-# Bytes of memory for each bit of a capture. On 2^24 bits the whole process takes up to 18 at any
-# width, and a third is added for room.
+# Bytes of memory for each bit of a capture. On 2^24 bits the whole process takes up to 16 at any
+# width, or 19 for a log with a bit a line. A quarter is added for room.
 _BYTES_A_BIT = 24
-_CLOCKED = 2**20  # words in which the rounding of a clock is looked for
-# Other lines for each line of samples, which is as many as may be damaged; and those of a header.
+_CLOCK_TRIAL = 2**20  # words that are searched for the clusters that a rounded clock leaves
+# A strict form turns each message line into a gap. So it is used only if messages are no commoner
+# than damaged lines may be, once a preamble of up to 64 lines is set aside.
 _MOST_MESSAGES, _PREAMBLE = 1 / GOOD_PER_DAMAGED, 64
 MAX_RAW = 2**30  # bytes; a text log can be many times the size of its samples
 
@@ -59,7 +60,7 @@ class Capture:
     request: Request  # how it was read, with the format, form and grid that were found
     gaps: dict[int, list[Gap]]  # by the sample that follows
     chunks: list[Chunk | None]  # as they were read, with None for the end of the input
-    period: int  # what the driver knows of
+    period: int  # as the driver declares it
     caveats: tuple[str, ...]
     rate: float | None  # samples a second
     cut_short: bool  # a file had more
@@ -99,20 +100,21 @@ class Capture:
         return bool(thinning and top + 1 + 2 * (top - np.median(self.values)) >= 1 << self.width)
 
     def after(self, count: int) -> "Capture":
-        count = -(-count // self.period) * self.period  # which keeps the phase
+        """Without its first `count` samples, rounded up to whole periods to keep the phase."""
+        count = -(-count // self.period) * self.period
         if self.numbers and self.request.grid != WHOLE_NUMBERS:
-            roomy = self.sound and self.width == MAX_WIDTH
-            return self.on_new_grid(count, MAX_WIDTH if roomy else self.request.width)
+            keeps_full_width = self.sound and self.width == MAX_WIDTH
+            return self.on_new_grid(count, MAX_WIDTH if keeps_full_width else self.request.width)
         return replace(
             self,
-            **sized(self.values[count:], self.width if self.width_given else None),
+            **width_fields(self.values[count:], self.width if self.width_given else None),
             gaps={place - count: gaps for place, gaps in self.gaps.items() if place > count},
             skipped=self.skipped + count,
             numbers=without_first(count, self.numbers)[0],
         )
 
     def on_new_grid(self, skip: int, width: int | None) -> "Capture":
-        """With the grid of what is left after `skip` numbers, since a pop among those spoils it."""
+        """Without its first `skip` numbers, on a grid that a loud start no longer coarsens."""
         numbers, left = Events(), skip
         for event in self.numbers:
             kept, left = without_first(left, [event])
@@ -130,7 +132,7 @@ class Capture:
         caveats = [each for each in self.caveats if each != self.grid_warning]
         return replace(
             self,
-            **sized(values, width or fitted.width),
+            **width_fields(values, width or fitted.width),
             request=replace(self.request, grid=fitted.grid),
             gaps=gaps,
             caveats=tuple(filter(None, (*caveats, fitted.warning))),
@@ -146,7 +148,7 @@ class Capture:
 
 
 def _default_bits(source: Source | None) -> int:
-    """A file's share never depends on the machine, so that its verdict does not."""
+    """Only a live source's length depends on the memory, so a file gets one verdict everywhere."""
     if source and source.live:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         return min(DEFAULT_BITS, memory // 2 // _BYTES_A_BIT)
@@ -205,7 +207,7 @@ class Recorder:
             )
 
     def _strict_form(self, values: Values) -> LineForm | None:
-        """For samples that follow a signal, if their other lines are few enough to be gaps."""
+        """The form with `strict` set, if the samples follow a signal and messages are rare."""
         tally, form, asked = self.intake.tally, self.intake.tally.form, self.plan.request.form
         if not form or (asked and asked.strict) or values.max() < 2:
             return None
@@ -217,13 +219,13 @@ class Recorder:
         return structs.replace(form, strict=True) if views and not views[0][0].flat else None
 
     def finish(self, ended: bool, rate: float | None = None) -> Capture:
-        """`ended`: the input did, and was not just left."""
+        """`ended` says that the input came to its end, so the decoder may flush what it holds."""
         if ended:
             self.feed(None)
         # The grid is learnt only now, from all the numbers.
         events = first_numbers(self._events, self.wanted)
         words = [each.data for each in events if isinstance(each, Samples) and not each.packed]
-        if words and clock_of(np.concatenate(words)[:_CLOCKED].astype(float)):
+        if words and clock_of(np.concatenate(words)[:_CLOCK_TRIAL].astype(float)):
             events = [as_numbers(each) for each in events]
         values, gaps, fitted = _on_grid(events, self.intake.gridded)
         source, tally, request = self.plan.source, self.intake.tally, self.plan.request
@@ -235,12 +237,9 @@ class Recorder:
             self._events = [event for chunk in self._chunks for event in self.intake.feed(chunk)]
             return self.finish(False, rate)
         endless = request.live or bool(source and source.simulated)
-        # Printed bits have no other grid to be put on, and a second copy of them would be large.
-        bits = tally.form and fitted.grid == WHOLE_NUMBERS and values.max() < 2
-        regriddable = not bits and any(isinstance(each, Numbers) for each in events)
         return Capture(
             label=source.label if source else InMemory.label,
-            **sized(values, self.plan.width or fitted.width or tally.width),
+            **width_fields(values, self.plan.width or fitted.width or tally.width),
             request=replace(request, format=tally.format, form=tally.form, grid=fitted.grid),
             gaps=gaps,
             chunks=self._chunks,
@@ -252,7 +251,7 @@ class Recorder:
             skipped=self.plan.skip,
             grid_warning=fitted.warning,
             sound=self.intake.sound,
-            numbers=events if regriddable else [],
+            numbers=events if any(isinstance(each, Numbers) for each in events) else [],
         )
 
 
@@ -260,25 +259,26 @@ def _on_grid(
     events: Events, gridded: Gridded, learnt_from: Events | None = None
 ) -> tuple[Values, dict[int, list[Gap]], Fitted]:
     gridded.learn_from(learnt_from or events, drop_outliers=not learnt_from)
-    return *joined(gridded.feed(events, final=True)), gridded.fitted or Fitted(WHOLE_NUMBERS)
+    values, gaps = values_and_gaps(gridded.feed(events, final=True))
+    return values, gaps, gridded.fitted or Fitted(WHOLE_NUMBERS)
 
 
 def _usual_stretch(events: Events) -> Events:
-    """The one of median loudness."""
+    """The stretch of the numbers whose range is the median one."""
     numbers = np.concatenate([each.values() for each in events if not isinstance(each, Gap)])
     stretches = np.array_split(numbers, max(1, len(numbers) // FEWEST_SAMPLES))
     stretches.sort(key=lambda each: float(each.max()) - float(each.min()))
     return [Numbers(stretches[len(stretches) // 2], stored=True)]
 
 
-def sized(values: Values, given: int | None) -> dict[str, Any]:
+def width_fields(values: Values, given: int | None) -> dict[str, Any]:
     """The fields of a capture that follow from its width."""
     width = given or max(1, int(values.max()).bit_length())
     values = values.astype(np.uint8 if width <= 8 else np.uint16, copy=False)
     return {"values": values, "width": width, "width_given": given is not None}
 
 
-def joined(events: list[Samples | Gap]) -> tuple[Values, dict[int, list[Gap]]]:
+def values_and_gaps(events: list[Samples | Gap]) -> tuple[Values, dict[int, list[Gap]]]:
     pieces, gaps, count = [], dict[int, list[Gap]](), 0
     for event in events:
         if isinstance(event, Samples):

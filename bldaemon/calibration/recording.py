@@ -18,13 +18,13 @@ from bldaemon.pipeline.memory import InMemory
 from bldaemon.samples.raw import Gap
 from bldaemon.sources.base import Source, SourceError
 
-# Unless told otherwise, a device is read for so long that a first key, which takes up to half as
-# long again, comes within 90 s. A slower one is read on towards an exact verdict, while that leaves
-# time to judge within two minutes, and in any case until there is enough to judge.
+# By default a device is read for 40 s. A first key takes up to half as long again, so it comes
+# within 90 s. A device that is too slow for an exact verdict by then is read for up to 100 s, which
+# leaves time to judge within two minutes. It is always read until there is enough to judge.
 USUAL_SECONDS, LONGEST_SECONDS = 40, 100
 _ENOUGH_FOR_EXACT = FEWEST_FOR_EXACT * 5 // 4  # A warm-up may be left out.
 _ENOUGH = FEWEST_SAMPLES + 64  # a few may turn out to be damaged
-_FORECAST_SECONDS = 20  # after which a slower device's owner is told
+_FORECAST_SECONDS = 20  # after this long, a slow device's owner is told how long it will take
 _CHANGED = (
     "The file changed while it was read, so its SHA-256 is that of the bytes as they were read. "
     "For a result that others can check, copy the file and use the copy."
@@ -35,9 +35,9 @@ Progress = Callable[[str, float], None]
 
 @dataclass(frozen=True)
 class Watcher:
-    """Whoever waits for a recording. By default nothing is shown, and no signal is caught."""
+    """The callbacks of a recording. By default nothing is shown, and no signal is caught."""
 
-    warn: Callable[[str], None]  # The capture is less than was asked for.
+    warn: Callable[[str], None]  # called if the capture is shorter than was asked for
     inform: Callable[[str], None] = lambda words: None
     progress: Progress = lambda stage, share: None
     # Gives the list to which each signal's number is added, as a request to stop reading.

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from msgspec import structs
 
-from bldaemon.calibration.capture import Capture, joined, sized
+from bldaemon.calibration.capture import Capture, values_and_gaps, width_fields
 from bldaemon.common.choices import Choices
 from bldaemon.decoding.guessing.grids import learn
 from bldaemon.decoding.numbers import as_numbers, first_numbers
@@ -41,7 +41,7 @@ def same_step(one: Grid, other: Grid) -> bool:
     return math.isclose(one.step, other.step, rel_tol=0.01)
 
 
-def in_one_way(captures: Sequence[Capture], profiles: Sequence[Profile]) -> list[Capture]:
+def read_alike(captures: Sequence[Capture], profiles: Sequence[Profile]) -> list[Capture]:
     """The captures, all on one grid and of one width. Raises InputError if there is no such way."""
     for way in _ways(captures, profiles):
         plan = Plan.of(Choices(), None, way)
@@ -55,7 +55,7 @@ def in_one_way(captures: Sequence[Capture], profiles: Sequence[Profile]) -> list
 
 
 def _ways(captures: Sequence[Capture], profiles: Sequence[Profile]) -> Iterator[Profile]:
-    """As profiles, of which only the keys that say how to read matter."""
+    """The settings to try, each as a profile in which only the keys for decoding matter."""
     skip = max(profile.skip or 0 for profile in profiles)
     realigned = {profile.realign for profile in profiles}
     plain = structs.replace(
@@ -76,7 +76,7 @@ def _ways(captures: Sequence[Capture], profiles: Sequence[Profile]) -> Iterator[
 def _grids(
     captures: Sequence[Capture], profiles: Sequence[Profile], skip: int
 ) -> list[tuple[Grid, int]]:
-    """Each with its width. The finest come first, since a coarse one hides noise."""
+    """The grids to try, with their widths. The finest come first: a coarse one hides noise."""
     widest = max(profile.width for profile in profiles)
     grids = [(grid, widest) for grid in dict.fromkeys(profile.grid for profile in profiles)]
     if len(grids) > 1:
@@ -96,7 +96,7 @@ def _numbers(capture: Capture, skip: int) -> list[Numbers]:
 
 
 def _reread(capture: Capture, own: Profile, plan: Plan) -> Capture | None:
-    """None if the plan does not read it."""
+    """The capture decoded again under `plan`, or None if that loses or distorts samples."""
     wanted = own.samples + (own.skip or 0) - plan.skip
     if wanted <= 0:
         raise InputError(
@@ -114,7 +114,7 @@ def _reread(capture: Capture, own: Profile, plan: Plan) -> Capture | None:
             events += (fed := intake.feed(chunk))
             if (count := count + count_of(fed)) >= wanted:
                 break
-        values, gaps = joined(
+        values, gaps = values_and_gaps(
             [e for e in first_numbers(events, wanted) if not isinstance(e, Numbers)]
         )
     except InputError:
@@ -124,7 +124,7 @@ def _reread(capture: Capture, own: Profile, plan: Plan) -> Capture | None:
         return None
     return replace(
         capture,
-        **sized(values, plan.width),
+        **width_fields(values, plan.width),
         request=request,
         gaps=gaps,
         tally=replace(capture.tally, plain_words=plan.request.realign),

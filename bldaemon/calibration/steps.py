@@ -1,4 +1,4 @@
-"""The two steps of a calibration, for the command and for Python alike."""
+"""The two steps of a calibration, `gather` and `judged`, for the command and for Python alike."""
 
 import sys
 from collections import Counter

@@ -41,11 +41,11 @@ class Worker:
         self.supervisor = Supervisor(setup.config.latch_after)
         self.record = Record(setup, self.supervisor)
         self._clock = setup.processor.intake.clock
-        self._nudge, self._stopping = threading.Event(), False
-        self._pool, self._share = pool, pool.add(self._nudge.set)
+        self._wake, self._stopping = threading.Event(), False
+        self._pool, self._share = pool, pool.add(self._wake.set)
         self._busy_since: float | None = None
         self._tested, self._tested_at = 0, 0.0  # windows, as the event loop last saw them, and when
-        self._device = threading.Lock()  # The thread holds it, except while the processor works.
+        self._device_lock = threading.Lock()  # held by the thread, except while the processor works
         self._predecessors, self._replaced = list(predecessors), replaced
         self._thread = threading.Thread(target=self._run, name=setup.name, daemon=True)
 
@@ -61,12 +61,12 @@ class Worker:
         self.setup, self.record.log.subject = setup, setup.name
         self._clock.given = setup.config.silence_seconds
         self.supervisor.latch_after = setup.config.latch_after
-        self._nudge.set()  # the pool may have grown
+        self._wake.set()  # the pool may have grown
 
     def stop(self) -> None:
         self._stopping = True
         self._pool.remove(self._share)
-        self._nudge.set()
+        self._wake.set()
 
     def join(self, timeout: float) -> bool:
         self._thread.join(timeout)
@@ -74,17 +74,17 @@ class Worker:
 
     def abandon(self) -> None:
         """For an exit that cannot wait for a long step: give the device back from this thread."""
-        if self._device.acquire(blocking=False):
+        if self._device_lock.acquire(blocking=False):
             self._source.close()
 
     def reset(self) -> None:
         self.supervisor.reset_asked = True
-        self._nudge.set()
+        self._wake.set()
 
     def stuck_for(self) -> float:
-        """Seconds since the thread last showed a sign of life. Waiting on purpose is one.
+        """Seconds since the thread last made progress, or 0 while it sleeps on purpose.
 
-        So is a window that was tested, since with the fallback one large read can take a minute.
+        Each tested window counts as progress, as with the fallback one read can take a minute.
         """
         now, since, tested = time.monotonic(), self._busy_since, self._processor.windows_tested
         if tested != self._tested:
@@ -95,7 +95,7 @@ class Worker:
         return self.record.status(self._share.size)
 
     def _run(self) -> None:
-        self._device.acquire()
+        self._device_lock.acquire()
         while self._predecessors:
             self._predecessors.pop().join(2 * LAST_RETRY)
         replaced, self._replaced = self._replaced, None
@@ -146,20 +146,20 @@ class Worker:
     def _stream(self) -> None:
         while not self._processor.intake.ended:
             if self._pool.is_full(self._share):
-                self._rest()
+                self._wait_for_room()
             self._read()
         if self.supervisor.state in ("healthy", "starting"):
             self.record.detail = "the input has ended, and is never read again."
         self.supervisor.ended = True
         self.record.log.say("the input has ended. What has passed is still served.")
 
-    def _rest(self) -> None:
+    def _wait_for_room(self) -> None:
         """Wait for room in the pool."""
         self.supervisor.paused, source = True, self._source
         while not self._pool.has_room(self._share):
             source.pause()
             self._sleep(CHECK_PERIOD if source.live else None)
-            self._check_in()
+            self._heartbeat()
             source.resume()
             self._clock.resume()
             if source.live and not source.piped:
@@ -172,8 +172,8 @@ class Worker:
             self._processor.interrupt(breaks.PAUSE)
 
     def _read(self, keep: bool = True) -> bool:
-        """Process the next thing that the source gives. True if that was a sign of life."""
-        asked, chunk = self._check_in(), None
+        """Process the next thing that the source gives. True if it shows the source alive."""
+        asked, chunk = self._heartbeat(), None
         with contextlib.suppress(EndOfInput):
             chunk = b"" if self._processor.intake.backlog else self._source.read(READ_TIMEOUT)
         self.record.bytes_in += len(chunk) if keep and isinstance(chunk, bytes) else 0
@@ -184,11 +184,11 @@ class Worker:
     def _process(self, chunk: bytes | Gap | None, waited: float = 0, keep: bool = True) -> None:
         """Feed the processor, and act on what comes out."""
         processor, before = self._processor, self._clock.samples
-        self._device.release()
+        self._device_lock.release()
         try:
             step = processor.feed(chunk, waited, keep)
         finally:
-            self._device.acquire()
+            self._device_lock.acquire()
         if count := self._clock.samples - before:
             self.supervisor.heard()
             self.record.last_sample = time.monotonic()
@@ -245,7 +245,8 @@ class Worker:
         self.supervisor.on("gave up")
         self.record.log.say(f"failed. {reason}", always=True)
 
-    def _check_in(self) -> float:
+    def _heartbeat(self) -> float:
+        """Note the time for the watchdog, and leave the session if a stop or a reset is due."""
         self._busy_since = now = time.monotonic()
         self._pool.set_starting(self._share, self.supervisor.awaited)
         if self._stopping or self.supervisor.reset_asked:
@@ -253,9 +254,9 @@ class Worker:
         return now
 
     def _sleep(self, seconds: float | None) -> None:
-        """Until nudged. Whoever nudges has first set what the caller looks at next."""
+        """Wait until woken. A waker changes the state first, so clearing the event loses none."""
         self._busy_since = None
         self._pool.set_starting(self._share, False)
         if not (self._stopping or self.supervisor.reset_asked):
-            self._nudge.wait(seconds)
-        self._nudge.clear()
+            self._wake.wait(seconds)
+        self._wake.clear()

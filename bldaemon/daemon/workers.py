@@ -1,4 +1,4 @@
-"""The workers of all sources, as a reload, a reset and a stop find them."""
+"""Starts, replaces, resets and stops the workers of all sources."""
 
 import time
 
@@ -81,7 +81,7 @@ class Workers:
 
 
 def _files_of(worker: Worker) -> set[object]:
-    """The names of its file, if it has read any of one."""
+    """The identity and the path of its regular file, if it has read from one."""
     setup = worker.setup
     return (
         {setup.identity, setup.replayable} if setup.replayable and worker.record.bytes_in else set()

@@ -30,7 +30,7 @@ class Differences:
         self._last = np.empty(0, np.longdouble)
         self._wraps_seen: set[float] = set()
         self._wrap = 0.0
-        self._first: list[float] = []  # numbers
+        self._first: list[float] = []  # the first numbers, for `_check_counts`
 
     def feed(self, events: Events) -> Events:
         steps: Events = []
@@ -57,8 +57,10 @@ class Differences:
         return steps
 
     def _check_counts(self, times: NDArray[np.longdouble]) -> None:
-        """Readings fall as often as they rise, and the wraps made up for them would look random.
-        A counter that wraps so often runs through all its range."""
+        """Refuse readings that are not times, since the wraps assumed for them would look random.
+
+        Readings fall as often as they rise. A counter that wraps so often covers its whole range.
+        """
         if len(self._first) == _LIVE_HEAD:
             return
         self._first += times[: _LIVE_HEAD - len(self._first)].astype(float).tolist()
@@ -71,8 +73,11 @@ class Differences:
                 )
 
     def _counter_size(self, before: float, after: float) -> float:
-        """The largest that has come twice stays: a long step can wrap from low down, and one
-        damaged line must not count for good."""
+        """The value at which the counter wrapped between these two.
+
+        A long step can wrap from a low value, so the largest size seen is remembered. It must be
+        seen twice for that, so that one damaged line does not set it for good.
+        """
         size = _size_above(before, after)
         if size in self._wraps_seen:
             self._wrap = max(self._wrap, size)
@@ -132,7 +137,8 @@ class Gridded:
         request, numbers, converted = self._request, event.reals(), list[Samples | Gap]()
         bytewide = event.stored and event.data.itemsize == 1
         width = request.width or self.fitted.width or (8 if bytewide else MAX_WIDTH)
-        # With bounds there is room for all that is no outlier, and plain text has its own range.
+        # The range follows the level only if we guessed it. Printed whole numbers have their own,
+        # and one that was learnt with bounds already holds every number but the outliers.
         guessed = event.stored or self.fitted.grid != WHOLE_NUMBERS
         follows = guessed and not (self._bounds or request.differences)
         while len(numbers):

@@ -10,7 +10,7 @@ from bldaemon.backstop import Backstop
 from bldaemon.common.claims import StreamMark
 from bldaemon.serving.pool import Pool
 
-MIN_SHARE = 32  # bytes, one key: with many readers and few bytes, turns beat crumbs
+MIN_SHARE = 32  # bytes. When they are scarce, readers take turns at a whole key each.
 
 
 class Consumer(Protocol):

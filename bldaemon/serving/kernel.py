@@ -46,7 +46,7 @@ def _if_allowed(fd: int, request: int, argument: bytearray) -> bool:
 
 
 class KernelFeeder:
-    """One more consumer, hungry once at the start and then once each interval."""
+    """A consumer that takes `config.bytes` at the start, and again after each interval."""
 
     def __init__(
         self, config: KernelConfig, dispatcher: Dispatcher, sink: Callable[[bytes, int], int]

@@ -118,7 +118,7 @@ class StreamConnection(Connection):
     def __init__(self, output: SocketOutput, peer: socket.socket) -> None:
         super().__init__(output, peer)
         self._encoding = encoding_for(output.config)
-        self._warned = self._encoding.uniform_bytes and _wants_marks(peer)
+        self._sends_marks = self._encoding.uniform_bytes and _wants_marks(peer)
         if not self._encoding.uniform_bytes:
             self._mark = StreamMark.INTEGERS
 
@@ -128,7 +128,7 @@ class StreamConnection(Connection):
         return self._encoding.needed(pacing.window(self.written, self._encoding.largest_write))
 
     def accept(self, data: bytes) -> None:
-        if self._warned:  # with each write, since a reload may change it
+        if self._sends_marks:  # with each write, since a reload may change it
             self._mark = self.output.dispatcher.mark
         self.send(self._encoding.encode(data))
 

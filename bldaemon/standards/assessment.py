@@ -59,7 +59,7 @@ class Results(Findings, frozen=True, kw_only=True, omit_defaults=True):
 
 
 def check_before_restarts(wanted: Wanted, width: int | None) -> None:
-    """What can be refused before they are collected, which may take half an hour."""
+    """Refuse bad options before the restarts are collected, which may take half an hour."""
     if width and wanted.restart:
         restart.check_initial(width, wanted.restart)
     if width and wanted.ais31:
@@ -122,7 +122,7 @@ def run(capture: Capture, wanted: Wanted, provenance: Provenance, progress: Prog
 
 
 def _stored_width(capture: Capture) -> int:
-    """A width that was only seen would pass over a top bit that is stuck at 0."""
+    """The format's width, since the width that was seen would hide a top bit stuck at 0."""
     if capture.width_given or capture.width == 1:
         return capture.width
     if capture.format == "hex":

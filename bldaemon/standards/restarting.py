@@ -58,7 +58,7 @@ def _row(source: Source, plan: Plan, tally: Tally, pause: float, number: int) ->
             if events := _first_samples(source, plan, tally):
                 return events
         except (SourceError, HealthError) as error:
-            # One bad start must not cost the rows so far. A source that never worked is told of.
+            # One bad start must not cost the rows so far. Only the first row fails at once.
             if number == 1:
                 raise
             if not tries_left:

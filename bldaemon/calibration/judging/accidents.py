@@ -76,7 +76,7 @@ def _signed_as_unsigned(capture: Capture) -> str | None:
 
 
 def counter_warning(capture: Capture) -> list[str]:
-    """No accident, as its low bits may be sound noise."""
+    """A wrapping counter is only warned of, since its low bits may be good noise."""
     if len(capture) < FEWEST_SAMPLES or capture.width < 8:
         return []
     values = capture.values[:FEWEST_SAMPLES].astype(int)
@@ -152,7 +152,7 @@ def _line_endings(capture: Capture) -> str | None:
 
 def _shift_register(capture: Capture) -> str | None:
     bits = capture.values[:_REGISTER_TRIAL] & 1
-    # A short cycle obeys a short rule too, and has a better name.
+    # A short cycle fits a short register too, but it is better reported as a repeat.
     if (
         len(np.unique(np.packbits(bits))) < 64
         or (length := linear_complexity(bits)) > _REGISTER_BITS
@@ -192,8 +192,8 @@ def after_assessment(capture: Capture, assessment: Assessment, repeat: Repeat) -
     return None
 
 
-def behind_a_chain(capture: Capture, min_entropy: float, period: int) -> str | None:
-    """What is left to look for once a chain of this period has explained all else."""
+def hidden_checksum(capture: Capture, min_entropy: float, period: int) -> str | None:
+    """Looks for checksum bits, which a chain of this period would take for noise."""
     if capture.width not in (1, 8):
         return None
     octets = np.packbits(capture.values) if capture.width == 1 else capture.values.view(np.uint8)

@@ -17,7 +17,7 @@ from bldaemon.samples.pieces import histogram
 
 # The most that a source which is its model risks being called unmodelled.
 FALSE_REJECT = 1e-4
-# The kinds of test that share it: longer contexts, other clues, lags, cross lags, periods, hum,
+# The kinds of test that share it: longer contexts, covariates, lags, cross lags, periods, hum,
 # blocks, and the output.
 NEEDED = math.log(8 / FALSE_REJECT)
 # Bits a sample that slow drift may explain: P(1) wandering by 0.006 around 1/2.
@@ -25,8 +25,8 @@ DRIFT_TOLERANCE = 1e-4
 # And that a chain may leave to a far lag or a rhythm: what its tolerated correlation explains.
 PATTERN_TOLERANCE = CHAIN_CORRELATION**2 / (2 * math.log(2))
 
-_CLASSES = 16  # a wide sample, as a clue to a later one, is cut down to this many
-_CLUE_LAGS = 4
+_CLASSES = 16  # As a covariate of a later sample, a wide one is reduced to this many classes.
+_COVARIATE_LAGS = 4
 _EPOCHS = 8
 _OUTPUT_LAGS = 64
 
@@ -41,7 +41,7 @@ def review(sequence: Sequence, layout: Layout) -> tuple[Chain, list[Departure]]:
         Departure("context", f"a context of {order} explaining {bits:.2g} bit more", bits, evidence)
         for order, bits, evidence in gains
     ]
-    found += _other_clues(sequence, layout)
+    found += _covariate_departures(sequence, layout)
     all_series = list(sequence.residuals(layout.period, layout.order, sequence.count))
     for each in all_series:
         found += each.departures(NEEDED + math.log(len(all_series)))
@@ -73,22 +73,22 @@ def review(sequence: Sequence, layout: Layout) -> tuple[Chain, list[Departure]]:
     ), departures
 
 
-def _other_clues(sequence: Sequence, layout: Layout) -> Iterator[Departure]:
+def _covariate_departures(sequence: Sequence, layout: Layout) -> Iterator[Departure]:
     states = sequence.states(layout.period, layout.order)
-    clues = list(_clues(sequence))
-    for words, clue in clues:
-        if states.size * clue.size * sequence.values.size <= MAX_CELLS:
-            counts = sequence.table(states.joined(clue), sequence.whole)
-            bits, evidence = counting.gain(counts.reshape(states.size, clue.size, -1))
+    covariates = list(_covariates(sequence))
+    for words, covariate in covariates:
+        if states.size * covariate.size * sequence.values.size <= MAX_CELLS:
+            counts = sequence.table(states.joined(covariate), sequence.whole)
+            bits, evidence = counting.gain(counts.reshape(states.size, covariate.size, -1))
             yield Departure(
-                "drift" if clue is clues[0][1] else "context",
+                "drift" if covariate is covariates[0][1] else "context",
                 f"{words} explaining {bits:.2g} bit a sample",
                 bits,
-                evidence - math.log(len(clues)),
+                evidence - math.log(len(covariates)),
             )
 
 
-def _clues(sequence: Sequence) -> Iterator[tuple[str, Labels]]:
+def _covariates(sequence: Sequence) -> Iterator[tuple[str, Labels]]:
     yield "the time within the capture", Labels.epochs(sequence.count // _EPOCHS + 1, _EPOCHS)
     if sequence.width == 1:
         return
@@ -98,7 +98,7 @@ def _clues(sequence: Sequence) -> Iterator[tuple[str, Labels]]:
     low = np.arange(values.size) % _CLASSES
     for name, classes in (("size", size), ("low bits", low)):
         part = values.renamed(classes, _CLASSES)
-        for lag in range(1, _CLUE_LAGS + 1):
+        for lag in range(1, _COVARIATE_LAGS + 1):
             yield f"the {name} of the sample {lag} before", part.earlier(lag)
     for name, coarse in (("sizes", size // 4), ("low bits", low % 4)):
         part = values.renamed(coarse, 4)

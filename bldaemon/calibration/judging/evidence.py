@@ -24,11 +24,12 @@ _LONG_PREDICTOR = 128  # taps: enough for the harmonics of hum, and too slow for
 # each source in tests/moving.py.
 _SAMPLES_A_JOIN = 4
 
-# Calibration asks for this much less than it sees, so that the gain may fall by 15% and more.
+# Calibration counts on only this share of the noise that it sees, so the gain may later fall by 15%
+# or more before the running test objects.
 _RESERVE = 0.5 / credit.NOISE_FLOOR
 
 
-def across_gaps(capture: Capture, joined: float) -> float:
+def estimate_across_gaps(capture: Capture, joined: float) -> float:
     """SP 800-90B's estimate, given that of the samples `joined` across their gaps.
 
     Its estimators take each join for a surprise, and lose the long patterns that joins cut. So the
@@ -49,7 +50,7 @@ def across_gaps(capture: Capture, joined: float) -> float:
     )
 
 
-def by_standard(capture: Capture, assessment: Assessment, repeat: Repeat, assessed: float) -> str:
+def limit_words(capture: Capture, assessment: Assessment, repeat: Repeat, assessed: float) -> str:
     """What holds SP 800-90B's figure down, in words. `assessed` is that figure across the gaps."""
     if assessed < 0.99 * assessment.min_entropy:
         return "the gaps"
@@ -63,7 +64,7 @@ def by_standard(capture: Capture, assessment: Assessment, repeat: Repeat, assess
     return "SP 800-90B"
 
 
-def at_most(share: float, sequence: Sequence) -> float:
+def guessing_bound(share: float, sequence: Sequence) -> float:
     """The top of the 99% interval of what `best_guess` gave, as SP 800-90B has for its own."""
     return upper_bound(share, max(2, min(sequence.count, _GUESSED) // 2))
 
@@ -101,8 +102,8 @@ class Noise:
     """The noise in a capture of wide samples, and the low bits that it reaches."""
 
     views: innovation.Views
-    held: float | None = None  # in steps; None for bits
-    watched: float | None = None
+    held: float | None = None  # the noise that earns credit, in steps; None for bits
+    watched: float | None = None  # the figure that the running test compares each window with
     step: float = 1.0
     colour: float | None = None
 
@@ -127,7 +128,7 @@ class Noise:
         """The most that a sample holds by its noise."""
         return math.inf if self.held is None else credit.of_noise(self.views)
 
-    def doubt(self, bits: str | None) -> str | None:
+    def why_not_exact(self, bits: str | None) -> str | None:
         """Why an owner's choice of bits cannot be exact."""
         top = parse_bits(bits or "0").bit_length()
         if credit.carries(self.views, top - spacing.padding(self.step), _RESERVE):

@@ -20,15 +20,15 @@ from bldaemon.calibration.capture import (
 from bldaemon.calibration.judging import accidents, chain, checks, figures, warm_up
 from bldaemon.calibration.judging.evidence import (
     Noise,
-    across_gaps,
-    at_most,
     best_guess,
-    by_standard,
+    estimate_across_gaps,
+    guessing_bound,
+    limit_words,
 )
 from bldaemon.calibration.judging.profiling import (
-    ProfileMaker,
+    ProfileBuilder,
     block_for,
-    named,
+    layout_words,
     rounded_down,
     sparse_histogram,
 )
@@ -59,17 +59,17 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
     """`progress` is told the stage, and the share of it that is done."""
     tell = progress or (lambda stage, share: None)
     warming = not (capture.skipped or choices.skip == 0)
-    by_policy = capture.sound and not choices.max_entropy
-    capture = _prepared(capture, warming, by_policy)
-    choices = replace(choices, max_entropy=credit.SOUND_CEILING) if by_policy else choices
+    sound_ceiling = capture.sound and not choices.max_entropy
+    capture = _prepared(capture, warming, sound_ceiling)
+    choices = replace(choices, max_entropy=credit.SOUND_CEILING) if sound_ceiling else choices
     whole = Model.of(capture.width, choices.bits).whole
     assessment, repeat = assess_with_repeat(
         capture.values, capture.width, lambda share: tell("SP 800-90B", share)
     )
     counts = histogram(capture.values)
     step = spacing.noise_step(counts, capture.values)
-    warnings = list(_capture_warnings(capture, warming and capture.skipped > 0, by_policy))
-    result = _described(
+    warnings = list(_capture_warnings(capture, warming and capture.skipped > 0, sound_ceiling))
+    result = _descriptive_figures(
         capture, counts, step, assessment.min_entropy, assessment.estimates, warnings
     )
     cause = accidents.before_assessment(capture) or accidents.after_assessment(
@@ -90,15 +90,15 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
     noise = Noise.of(capture, counts, step, fit.layout.period, guessed or 1)
     if guessed is None or (capture.width > 1 and not noise.views):
         return rejected(result, _LOST_TOO_OFTEN)
-    if by_policy and (noise.watched or 0) < credit.LEEWAY * credit.DITHER:
+    if sound_ceiling and (noise.watched or 0) < credit.LEEWAY * credit.DITHER:
         return rejected(result, f"The sound holds no more noise than dither would give. {UNMUTE}")
     shown = {
-        "the best guesser": credit.of_guesses(at_most(guessed, samples)),
+        "the best guesser": credit.of_guesses(guessing_bound(guessed, samples)),
         "its noise": noise.bits,
     }
-    assessed = across_gaps(capture, result.min_entropy)
+    assessed = estimate_across_gaps(capture, result.min_entropy)
     ledger = Ledger(assessed, choices.max_entropy, least(shown.values()))
-    shown |= {by_standard(capture, assessment, repeat, assessed): assessed}
+    shown |= {limit_words(capture, assessment, repeat, assessed): assessed}
     shown |= {"the ceiling": choices.max_entropy or math.inf}
     credited = rounded_down(ledger.credit)
     result = replace(
@@ -108,36 +108,36 @@ def judge(capture: Capture, choices: Choices, progress: Progress | None = None) 
         cause = "The samples follow a fixed pattern, with no noise to tell from their rounding."
         return rejected(result, f"{cause} {CHECK_DEVICE}")
     explained = whole and not fit.departures
-    if explained and (cause := accidents.behind_a_chain(capture, credited, fit.layout.period)):
+    if explained and (cause := accidents.hidden_checksum(capture, credited, fit.layout.period)):
         return rejected(result, cause)
 
     tell("Trying the profile", 0)
-    maker = ProfileMaker(
-        capture, choices, result, credited, noise, block, fit.departures, by_policy
+    builder = ProfileBuilder(
+        capture, choices, result, credited, noise, block, fit.departures, sound_ceiling
     )
-    doubt = noise.doubt(choices.bits) if not whole else None
-    outcome = doubt or _doubt(fit) or maker.exact(choices.bits, fit.figures)
+    doubt = noise.why_not_exact(choices.bits) if not whole else None
+    outcome = doubt or _why_not_exact(fit) or builder.exact(choices.bits, fit.figures)
     if isinstance(outcome, Calibration):
         return outcome
-    hashed = by_policy or choices.method == "sha256"
+    hashed = sound_ceiling or choices.method == "sha256"
     if choices.bits is None and not hashed and len(capture) >= FEWEST_FOR_EXACT:
         for bits in noise.low_bits():
             tell(f"Trying bits {bits}", 0)
             low = _fit(capture, bits, block)
             # Noise that reaches these bits leaves them no memory. If they have some, it does not.
-            if low and low.layout.order == 0 and not _doubt(low):
-                found = maker.exact(bits, low.figures)
+            if low and low.layout.order == 0 and not _why_not_exact(low):
+                found = builder.exact(bits, low.figures)
                 if isinstance(found, Calibration):
                     return found
-    return maker.conditioned(outcome)
+    return builder.conditioned(outcome)
 
 
-def _prepared(capture: Capture, warming: bool, by_policy: bool) -> Capture:
-    """Without its warm-up. Sound of over 16 bits gets a grid that leaves room for a loud room."""
+def _prepared(capture: Capture, warming: bool, sound_ceiling: bool) -> Capture:
+    """The capture without its warm-up. Sound of over 16 bits gets a grid with headroom."""
     capture = warm_up.left_out(capture) if warming else capture
     deep = any(isinstance(each, Numbers) and each.data.itemsize > 2 for each in capture.numbers)
     coarse = capture.request.grid and capture.request.grid.rounded
-    if capture.sound and deep and (by_policy or coarse):
+    if capture.sound and deep and (sound_ceiling or coarse):
         capture = capture.on_new_grid(0, capture.request.width or MAX_WIDTH)
         capture = warm_up.left_out(capture) if warming and coarse else capture
     return capture
@@ -151,7 +151,7 @@ def _fit(capture: Capture, bits: str | None, block: int) -> _Fit | None:
     return _Fit(sequence, layout, *checks.review(sequence, layout))
 
 
-def _described(
+def _descriptive_figures(
     capture: Capture,
     counts: NDArray[np.int64],
     step: float,
@@ -186,7 +186,7 @@ def _described(
     )
 
 
-def _capture_warnings(capture: Capture, warmed_up: bool, by_policy: bool) -> Iterator[str]:
+def _capture_warnings(capture: Capture, warmed_up: bool, sound_ceiling: bool) -> Iterator[str]:
     yield from capture.caveats
     yield from accidents.counter_warning(capture)
     if warmed_up:
@@ -196,9 +196,9 @@ def _capture_warnings(capture: Capture, warmed_up: bool, by_policy: bool) -> Ite
         )
     if FEWEST_SAMPLES <= len(capture) < RECOMMENDED:  # with fewer, the verdict says so
         # No length makes sound exact, or lifts its credit over the ceiling.
-        exact = len(capture) < FEWEST_FOR_EXACT and not by_policy
+        exact = len(capture) < FEWEST_FOR_EXACT and not sound_ceiling
         wanted = FEWEST_FOR_EXACT if exact else RECOMMENDED
-        standard = "meet SP 800-90B" if by_policy else "meet SP 800-90B, and may raise the credit"
+        standard = "meet SP 800-90B" + ("" if sound_ceiling else ", and may raise the credit")
         gain = "be needed for an exact verdict" if exact else standard
         live = capture.request.live and capture.rate
         how = f" (--samples {wanted}: {duration(wanted / live)})" if live else ""
@@ -221,13 +221,13 @@ def _capture_warnings(capture: Capture, warmed_up: bool, by_policy: bool) -> Ite
         )
 
 
-def _doubt(fit: _Fit) -> str | None:
+def _why_not_exact(fit: _Fit) -> str | None:
     """Why the chain cannot carry a claim of exactness."""
     sequence, layout, _, departures = fit
     if departures:
         return (
             f"The samples are not independent, and no chain that was tried explains them. The "
-            f"best ({named(layout)}) leaves {departures[0].words}."
+            f"best ({layout_words(layout)}) leaves {departures[0].words}."
         )
     counts = sequence.totals
     if sequence.count < FEWEST_FOR_EXACT or counts.sum() - counts.max() < FEWEST_UNCOMMON:

@@ -8,19 +8,19 @@ from numpy.typing import NDArray
 
 from bldaemon.samples.raw import Values
 
-Numbers = NDArray[np.int32]
+LabelArray = NDArray[np.int32]
 
 
 @dataclass(frozen=True)
 class Labels:
-    of: Callable[[slice], Numbers]  # a new array
+    of: Callable[[slice], LabelArray]  # a new array
     size: int  # every label is below it
 
     @classmethod
     def stored(cls, values: Values, size: int) -> "Labels":
         """Before the first value comes the last."""
 
-        def of(piece: slice) -> Numbers:
+        def of(piece: slice) -> LabelArray:
             if piece.start < 0:
                 return values.take(np.arange(piece.start, piece.stop), mode="wrap").astype(np.int32)
             return values[piece].astype(np.int32)
@@ -29,7 +29,7 @@ class Labels:
 
     @classmethod
     def phases(cls, period: int) -> "Labels":
-        def of(piece: slice) -> Numbers:
+        def of(piece: slice) -> LabelArray:
             first, count = piece.start % period, piece.stop - piece.start
             cycles = np.tile(np.arange(period, dtype=np.int32), count // period + 2)
             return cycles[first : first + count]
@@ -55,7 +55,7 @@ class Labels:
     def history(self, order: int) -> "Labels":
         """The `order` labels before each, as digits, with the latest lowest."""
 
-        def of(piece: slice) -> Numbers:
+        def of(piece: slice) -> LabelArray:
             if not order:
                 return np.zeros(piece.stop - piece.start, np.int32)
             single = self.of(slice(piece.start - order, piece.stop - 1))

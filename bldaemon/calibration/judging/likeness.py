@@ -26,12 +26,12 @@ from bldaemon.samples.batches import LOST
 _MOST_OF_EACH, _MOST_IN_ALL = 2**20, 2**24
 # A likeness of the starts alone is lost in a long search, so there are these shorter ones too.
 _SHORT_SEARCHES = (2**10, 2**14, 2**18)
-_EVIDENCE = 50  # -ln of the chance at one shift. The most captures have e^23 shifts in all.
+_EVIDENCE = 50  # -ln of the chance at one shift. The largest search has e^23 shifts in all.
 _CLIP = 3  # standard deviations, so that a click in each capture cannot pass for a pattern
-# A match must be so many times as strong as at any far shift. That evidence takes 10 standard
-# deviations, and chance leaves up to 5 at those.
-_LEAD = 2
-_LOUDEST = 3  # times the median of a spectrum, which noise passes at one frequency in 500
+# A match must be this many times as strong as the correlation at any distant shift. _EVIDENCE takes
+# 10 standard deviations, and chance alone reaches about 5.
+_PEAK_RATIO = 2
+_SPECTRUM_CAP = 3  # times the median of a spectrum, which noise passes at one frequency in 500
 _SHORTEST_STRETCH = 64  # samples. A digest can spare a shorter one even if it holds nothing.
 _TAPS, _FITTED = 16, 2**15  # A predictor takes two taps for a tone, and is fitted on these samples.
 _FRAMES, _SHORTEST_FRAME = 16, 32  # With so many frames, noise reads a sixteenth low in power.
@@ -104,29 +104,29 @@ def _bits(values: Rows, width: int) -> Rows:
     return np.where(np.isnan(values), np.nan, planes).astype(np.float32)
 
 
-def _surprises(series: Rows) -> Rows:
-    """What a linear predictor leaves of it."""
+def _whitened(series: Rows) -> Rows:
+    """The errors of a linear predictor, with the peaks of their spectrum capped."""
     centred = np.r_[np.full(_TAPS, np.nan), series - np.nanmean(series)]
     recent = sliding_window_view(centred[:_FITTED], _TAPS + 1)
     recent = recent[~np.isnan(recent).any(axis=1)]
     left = np.correlate(centred, np.r_[-np.linalg.lstsq(recent[:, :-1], recent[:, -1])[0], 1])
     # Hum may have more tones than there are taps for, so no frequency is left far above the rest.
     spectrum = np.fft.rfft(np.nan_to_num(left))
-    most = _LOUDEST * np.median(abs(spectrum)) + 1e-9
+    most = _SPECTRUM_CAP * np.median(abs(spectrum)) + 1e-9
     capped = np.fft.irfft(spectrum / np.maximum(abs(spectrum) / most, 1), len(left))
     return np.where(np.isnan(left), np.nan, capped).astype(np.float32)
 
 
 def _matches(heads: list[Rows], width: int) -> Iterator[_Match]:
     """The most correlated pair that each search finds, as numbers and as bits."""
-    surprises = [_surprises(head) for head in heads]
-    views = [[_standardised([each]) for each in surprises]]
-    # Only bits worth up to 4 times the median surprise are noise. Higher ones follow the signal,
+    whitened = [_whitened(head) for head in heads]
+    views = [[_standardised([each]) for each in whitened]]
+    # Only bits worth up to 4 times the median error are noise. Higher ones follow the signal,
     # which may well be the same after each restart.
-    noise = min(float(np.median(abs(each[~np.isnan(each)]))) for each in surprises)
+    noise = min(float(np.median(abs(each[~np.isnan(each)]))) for each in whitened)
     if (planes := min(width, int(4 * noise).bit_length())) > 1:
         count = max(_MOST_OF_EACH // len(heads), max(map(len, heads)) // planes)
-        views.append([_standardised([*map(_surprises, _bits(h[:count], planes))]) for h in heads])
+        views.append([_standardised([*map(_whitened, _bits(h[:count], planes))]) for h in heads])
     for white in views:
         rows, longest = len(white[0]), max(each.shape[1] for each in white)
         for length in {longest, *(min(longest, each // rows) for each in _SHORT_SEARCHES)}:
@@ -149,7 +149,7 @@ def _correlated(white: list[Rows], length: int) -> Iterator[_Match]:
     spectra = [np.fft.rfft(each, size) for each in starts]
     powers = [np.square(each).mean(axis=1) for each in starts]
     for original, copy in itertools.combinations(range(len(white)), 2):
-        sums = _sums(spectra[original], spectra[copy])
+        sums = _correlation(spectra[original], spectra[copy])
         peak, both = int(sums.argmax()), powers[original] * powers[copy]
         overlap = min(starts[original].shape[1], starts[copy].shape[1])
         # Bernstein's inequality, for a sum of products that are bounded by the clipping.
@@ -159,18 +159,18 @@ def _correlated(white: list[Rows], length: int) -> Iterator[_Match]:
             yield _Match(correlation, original, copy, peak - size * (2 * peak > size), length)
 
 
-def _sums(theirs: NDArray[np.complexfloating], ours: NDArray[np.complexfloating]) -> Rows:
+def _correlation(theirs: NDArray[np.complexfloating], ours: NDArray[np.complexfloating]) -> Rows:
     """The size of the sum of products at each shift, from two spectra."""
     return np.asarray(abs(np.fft.irfft((theirs * ours.conj()).sum(axis=0))), np.float32)
 
 
 def _stands_out(white: list[Rows], match: _Match) -> bool:
-    """A rhythm matches all along the original. That is left to each capture's own credit."""
+    """False for a periodic signal, which matches at many shifts and lowers each credit anyway."""
     theirs, ours = white[match.original], white[match.copy][:, : match.length]
     size = 1 << (theirs.shape[1] + match.length).bit_length()
-    sums = np.roll(_sums(np.fft.rfft(theirs, size), np.fft.rfft(ours, size)), -match.shift)
+    sums = np.roll(_correlation(np.fft.rfft(theirs, size), np.fft.rfft(ours, size)), -match.shift)
     near = match.length // 16  # Lines that vanish move a true match too, but not far.
-    return bool(sums[0] > _LEAD * sums[near:-near].max())
+    return bool(sums[0] > _PEAK_RATIO * sums[near:-near].max())
 
 
 def _stretches(pair: Rows, width: int, credited: float, step: float) -> Iterator[_Stretch]:
@@ -182,29 +182,29 @@ def _stretches(pair: Rows, width: int, credited: float, step: float) -> Iterator
     theirs, ours = (_bits(row, width) for row in pair)
     ones, agreeing = np.nanmean([theirs, ours], axis=2), 1 - abs(theirs - ours)
     unrelated = credit.of_agreement(ones.prod(axis=0) + (1 - ones).prod(axis=0)).sum()
-    length, filled = pair.shape[1], _filled(pair / step) if width > 1 else None
+    length, interpolated = pair.shape[1], _interpolated(pair / step) if width > 1 else None
     for parts in (2**power for power in range((length // _SHORTEST_STRETCH).bit_length())[::-1]):
         bits = credited * credit.of_agreement(_means(agreeing, parts)).sum(axis=0) / unrelated
-        if filled is not None and length // parts >= _FRAMES * _SHORTEST_FRAME:
-            bits = np.fmin(bits, [*map(credit.of_gaussian, _own_noise(filled, parts))])
+        if interpolated is not None and length // parts >= _FRAMES * _SHORTEST_FRAME:
+            bits = np.fmin(bits, [*map(credit.of_gaussian, _own_noise(interpolated, parts))])
         worst = int(np.nan_to_num(bits, nan=math.inf).argmin())
         yield _Stretch(float(bits[worst]), length // parts, (worst + 1) * length // parts)
 
 
-def _filled(pair: Rows) -> NDArray[np.float64]:
+def _interpolated(pair: Rows) -> NDArray[np.float64]:
     """With a straight line in both captures, wherever either has lost a sample."""
     known = np.flatnonzero(~np.isnan(pair).any(axis=0))
     return np.array([np.interp(np.arange(pair.shape[1]), known, row[known]) for row in pair])
 
 
-def _own_noise(filled: NDArray[np.float64], parts: int) -> NDArray[np.float64]:
+def _own_noise(interpolated: NDArray[np.float64], parts: int) -> NDArray[np.float64]:
     """In each part, the noise that is left when either capture is predicted from the other.
 
     Each frequency is predicted by itself, so gain, delay and the phase of hum do not matter. The
     geometric mean of what is left is what its own past could not predict either (Szegő).
     """
-    size = filled.shape[1] // parts // _FRAMES
-    frames = _split(filled, parts)[..., : _FRAMES * size].reshape(2, parts, _FRAMES, size)
+    size = interpolated.shape[1] // parts // _FRAMES
+    frames = _split(interpolated, parts)[..., : _FRAMES * size].reshape(2, parts, _FRAMES, size)
     spectra = np.fft.rfft((frames - frames.mean(axis=3, keepdims=True)) * np.hanning(size))
     powers = np.square(abs(spectra)).mean(axis=2) + 1e-9
     shared = np.square(abs((spectra[0] * spectra[1].conj()).mean(axis=1)))

@@ -30,20 +30,21 @@ from bldaemon.samples.model import Layout, Model
 
 _BASELINE_CONTEXTS = 4096  # the most visited; the others have too few samples to hold a band
 
-# What may give way if the capture fails its own tests. A chain's tolerance may widen once. A source
-# with no model is credited with less, by this factor, until its worst stretch passes.
+# A capture may fail the health tests of its own draft profile. A chain's tolerance for correlation
+# is then widened, once. An unmodelled source's credit is multiplied by _LOWER, up to six times,
+# until its worst stretch passes.
 _LOWER, _MOST_LOWERINGS = 0.7, 6
 _CREDIT_TESTS = ("guessing", "repetition", "proportion", "repeat", "noise")
 _CORRELATION_TESTS = ("autocorrelation", "walk-dependence")
 _WIDEST_CORRELATION = 0.01
 
 
-class _Failed(NamedTuple):
+class _FailedReplay(NamedTuple):
     capture: Capture
     alarm: Alarm
 
 
-def named(layout: Layout) -> str:
+def layout_words(layout: Layout) -> str:
     return f"period {layout.period}, order {layout.order}"
 
 
@@ -57,7 +58,7 @@ def sparse_histogram(counts: NDArray[np.int64]) -> dict[int, int]:
 
 
 @dataclass(frozen=True)
-class ProfileMaker:
+class ProfileBuilder:
     capture: Capture
     choices: Choices
     result: Calibration
@@ -65,14 +66,14 @@ class ProfileMaker:
     noise: Noise
     block: int
     departures: list[Departure]  # from the first model that was fitted
-    by_policy: bool  # the ceiling is the one for sound
+    sound_ceiling: bool  # whether the ceiling is the default for sound, and not an owner's
     others: tuple[Capture, ...] = ()  # of the same device, which must pass too
 
     def exact(self, bits: str | None, fitted: Chain) -> Calibration | str:
-        """The result, or why the claim fails after all."""
+        """The result with an exact method, or the reason why none can be claimed."""
         capture, choices = self.capture, self.choices
         model = Model.of(capture.width, bits, fitted.period, fitted.order)
-        independent, chain = (model.period, model.order) == (1, 0), named(model.layout)
+        independent, chain = (model.period, model.order) == (1, 0), layout_words(model.layout)
         # Twice the tolerance, so that a source just inside it does not live on the edge.
         tolerance = round(2 * fitted.residual_tolerance, 7)
         draft = self._draft("iid" if independent else "markov", model, "recycle")
@@ -80,7 +81,7 @@ class ProfileMaker:
         proved = prove([capture, *self.others], draft, choices.health.window)
         if proved is None:
             return "The data cannot tell whether a model holds: it never fills two health windows."
-        if isinstance(proved, _Failed):
+        if isinstance(proved, _FailedReplay):
             return f"The best chain ({chain}) fails the {proved.alarm.test} health test."
         least: dict[Method, Yield] = {}
         most, modulus = 0.0, choices.modulus
@@ -162,7 +163,7 @@ class ProfileMaker:
     ) -> Calibration:
         """`most` is the highest exact yield of any capture, which the ceiling must allow."""
         result, capture, ceiling = self.result, self.capture, self.choices.max_entropy
-        capped = self.by_policy or not credit.allows_exact(ceiling, most)
+        capped = self.sound_ceiling or not credit.allows_exact(ceiling, most)
         hashing = yields.conditioned_yield(profile.min_entropy, capture.width, capture.rate)
         rows = [hashing] if capped else [*exact, hashing]
         best = max(rows[:-1], key=lambda row: row.bits_per_sample, default=hashing)
@@ -172,7 +173,7 @@ class ProfileMaker:
             method=next((row for row in rows if row.method == self.choices.method), best).method,
             modulus=next((row.modulus for row in rows if row.modulus), None),
             max_entropy=ceiling,
-            sound=self.by_policy,
+            sound=self.sound_ceiling,
             warnings=[*filter(None, [capture.grid_warning]), *found],
             yields={row.method: round(row.bits_per_sample, 5) for row in rows},
         )
@@ -194,9 +195,9 @@ class ProfileMaker:
     def _warnings(self, profile: Profile, capped: bool) -> Iterator[str]:
         asked = self.choices.method
         if self.capture.sound:
-            words = claims.SOUND if self.by_policy else claims.SOUND_VOUCHED
+            words = claims.SOUND if self.sound_ceiling else claims.SOUND_VOUCHED
             yield words.format(profile.max_entropy)
-        if capped and not self.by_policy:
+        if capped and not self.sound_ceiling:
             yield (
                 f"The samples seem to hold more than the ceiling of {profile.max_entropy:.3g} bit, "
                 "so the rest is pseudo-random and no method is exact."
@@ -235,7 +236,7 @@ def baseline_of(capture: Capture, model: Model) -> dict[int, tuple[int, int]]:
 
 def prove(
     captures: list[Capture], profile: Profile, window: int | None
-) -> Profile | _Failed | None:
+) -> Profile | _FailedReplay | None:
     """The profile under which each capture passes; else an alarm; None if one is too short."""
     for _ in range(_MOST_LOWERINGS + 1):
         fitting = min(window_for(capture, profile.min_entropy) for capture in captures)
@@ -259,7 +260,7 @@ def prove(
             profile = replace(profile, min_entropy=lower, noise=noise)
         else:
             break
-    return _Failed(capture, outcome) if isinstance(outcome, Alarm) else None
+    return _FailedReplay(capture, outcome) if isinstance(outcome, Alarm) else None
 
 
 def _replay(capture: Capture, profile: Profile) -> Alarm | bool:

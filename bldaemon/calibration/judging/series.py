@@ -65,7 +65,7 @@ class Residuals:
         self._levels = means.astype(np.float32).repeat(self._epoch // _BLOCK)
 
     def departures(self, needed: float) -> Iterator[Departure]:
-        whole, found = transform(self._steadied, self.count, SLOW), []
+        whole, found = transform(self._detrended, self.count, SLOW), []
         if self.events >= _EVENTS_A_SERIES:
             found = [self._period(whole.lagged), self._hum(whole), *self._blocks()]
         suspects = list(self._suspects(whole.lagged, needed))
@@ -76,9 +76,9 @@ class Residuals:
     def best_period(self) -> Departure | None:
         if self.events < _EVENTS_A_SERIES:
             return None
-        return self._period(transform(self._steadied, self.count, SLOW).lagged)
+        return self._period(transform(self._detrended, self.count, SLOW).lagged)
 
-    def _steadied(self, piece: slice) -> Series:
+    def _detrended(self, piece: slice) -> Series:
         """Less its mean in each epoch, or slow drift would pass for a memory or a rhythm."""
         series = self.read(piece)
         levels = self._levels[piece.start // _BLOCK : -(-piece.stop // _BLOCK)].repeat(_BLOCK)
@@ -141,14 +141,14 @@ class Residuals:
         """Many faint correlations, as of flicker noise, add up in the sums over blocks."""
         kurtosis = self.count * self._fourth_powers / self.energy**2 - 3
         sizes = [_BLOCK * 4**power for power in range(10) if 4 * _BLOCK * 4**power <= self.count]
-        steadied = self._block_sums - _BLOCK * self._levels[: len(self._block_sums)]
+        detrended = self._block_sums - _BLOCK * self._levels[: len(self._block_sums)]
         for size in sizes:
             if self.events * size / self.count < _EVENTS_A_SUM:
                 continue
             blocks = self.count // size
             short, means = self._block_sums, 1
             if size < SLOW:
-                short, means = steadied, math.ceil(self.count / self._epoch)
+                short, means = detrended, math.ceil(self.count / self._epoch)
             sums = short[: blocks * size // _BLOCK].reshape(blocks, -1).sum(axis=1)
             spread = float(sums.var(ddof=means)) * self.count / (size * self.energy)
             freedom = (blocks - means) / (1 + max(0, kurtosis) / (2 * size))

@@ -14,13 +14,13 @@ from collections.abc import Iterator, Sequence
 from msgspec.structs import replace
 
 from bldaemon.calibration import rereading
-from bldaemon.calibration.capture import FEWEST_SAMPLES, Capture, joined, sized
+from bldaemon.calibration.capture import FEWEST_SAMPLES, Capture, values_and_gaps, width_fields
 from bldaemon.calibration.judging import chain, checks, likeness
 from bldaemon.calibration.judging.evidence import Noise
 from bldaemon.calibration.judging.judge import judge
 from bldaemon.calibration.judging.likeness import Likeness
 from bldaemon.calibration.judging.profiling import (
-    ProfileMaker,
+    ProfileBuilder,
     block_for,
     rounded_down,
     sparse_histogram,
@@ -47,11 +47,12 @@ def judge_together(
     results = [alone(n, capture, choices[n]) for n, capture in enumerate(captures)]
     if all(each.profile for each in results):
         progress("Reading them in one way", 0)
-        captures = rereading.in_one_way(captures, [_profile(each) for each in results])
+        captures = rereading.read_alike(captures, [_profile(each) for each in results])
         for n, (capture, first) in enumerate(zip(captures, results, strict=True)):
-            if _reads_otherwise(capture, _profile(first), choices[n]):
-                narrowest = dataclasses.replace(capture, **sized(capture.values, None))
-                results[n] = _lesser(first, alone(n, narrowest, replace(choices[n], skip=0)))
+            if _needs_judging_again(capture, _profile(first), choices[n]):
+                narrowest = dataclasses.replace(capture, **width_fields(capture.values, None))
+                again = alone(n, narrowest, replace(choices[n], skip=0))
+                results[n] = _with_lesser_credit(first, again)
     if failed := next((each for each in results if not each.profile), None):
         count = sum(not each.profile for each in results)
         cause = f"{failed.source} is rejected{f', with {count - 1} more' * (count > 1)}."
@@ -70,14 +71,14 @@ def _profile(result: Calibration) -> Profile:
     return result.profile
 
 
-def _reads_otherwise(capture: Capture, own: Profile, choices: Choices) -> bool:
-    """Whether its verdict may not carry over. Another offset only renames the values."""
+def _needs_judging_again(capture: Capture, own: Profile, choices: Choices) -> bool:
+    """Whether the shared grid may change its verdict. A new offset alone only renames values."""
     grid = capture.request.grid or own.grid
     moved_bits = bool(choices.bits) and grid.offset != own.offset
     return moved_bits or not rereading.same_step(grid, own.grid) or own.width == 1 < capture.width
 
 
-def _lesser(first: Calibration, again: Calibration) -> Calibration:
+def _with_lesser_credit(first: Calibration, again: Calibration) -> Calibration:
     """The verdict on the shared grid, where samples may hold less, and never earn more."""
     if not again.profile:
         return rejected(first, f"That is on the grid that suits the others. {again.reason}")
@@ -92,28 +93,28 @@ def _joint(
     choices: Choices,
     progress: Progress,
 ) -> Calibration:
-    maker, profiles = _maker(captures, results, choices), [_profile(each) for each in results]
+    builder = _joint_builder(captures, results, choices)
     progress("Comparing the captures", 0)
-    alike = likeness.closest(captures, maker.credited, maker.noise.step)
+    alike = likeness.closest(captures, builder.credited, builder.noise.step)
     progress("Trying the profile", 0)
-    outcome = _by_likeness(maker, alike) if alike else _exact(maker, results)
-    result = maker.conditioned(outcome) if isinstance(outcome, str) else outcome
+    outcome = _credit_for_difference(builder, alike) if alike else _exact(builder, results)
+    result = builder.conditioned(outcome) if isinstance(outcome, str) else outcome
     if not result.profile:
         return result
     if not alike:
         compared, unlike = likeness.compared(captures), "No capture was seen to repeat another"
         scope = f" in the first {compared:,} samples" * (compared < max(map(len, captures)))
         result = replace(result, reason=f"{result.reason} {unlike}{scope}.")
-    lasting = dict.fromkeys(warning for profile in profiles for warning in profile.warnings)
+    lasting = dict.fromkeys(warning for each in results for warning in _profile(each).warnings)
     source = f"{result.source}, the worst of {len(captures)} captures"
     samples = sum(map(len, captures))
     profile = replace(_profile(result), source=source, samples=samples, warnings=list(lasting))
     return replace(result, profile=profile)
 
 
-def _maker(
+def _joint_builder(
     captures: Sequence[Capture], results: Sequence[Calibration], choices: Choices
-) -> ProfileMaker:
+) -> ProfileBuilder:
     worst = min(range(len(results)), key=lambda n: results[n].credit)
     capture, result, profiles = captures[worst], results[worst], [*map(_profile, results)]
     # The noise is counted in steps of its own, which may differ between captures.
@@ -121,7 +122,7 @@ def _maker(
     counts = pieces.histogram(capture.values)
     histogram = sparse_histogram(counts)
     ceiling = min(filter(None, (each.max_entropy for each in profiles)), default=None)
-    return ProfileMaker(
+    return ProfileBuilder(
         capture,
         replace(choices, max_entropy=ceiling),
         replace(
@@ -132,16 +133,16 @@ def _maker(
         Noise([], step=quietest.noise_step or 1.0, colour=quietest.noise_colour),
         choices.block or min(map(block_for, captures)),
         departures=[],
-        by_policy=any(each.sound for each in profiles),
+        sound_ceiling=any(each.sound for each in profiles),
         others=tuple(each for each in captures if each is not capture),
     )
 
 
-def _exact(maker: ProfileMaker, results: Sequence[Calibration]) -> Calibration | str:
+def _exact(builder: ProfileBuilder, results: Sequence[Calibration]) -> Calibration | str:
     """The result, or why no model holds for all."""
     if unmodelled := next((each for each in results if each.verdict == "unmodelled"), None):
         return f"{unmodelled.source} is unmodelled. {unmodelled.reason}"
-    profiles, capture = [_profile(each) for each in results], maker.capture
+    profiles, capture = [_profile(each) for each in results], builder.capture
     masks = [each.model.mask if each.bits else (1 << capture.width) - 1 for each in profiles]
     mask = functools.reduce(operator.and_, masks)
     period = math.lcm(*(each.period for each in profiles))
@@ -152,8 +153,8 @@ def _exact(maker: ProfileMaker, results: Sequence[Calibration]) -> Calibration |
     if narrowed or mask not in masks or layout.contexts > MAX_CONTEXTS:
         return differ
     bits = profiles[masks.index(mask)].bits
-    own, figures = _profile(maker.result), maker.result.chain
-    judged = own.bits, own.model.layout, own.width, own.grid, own.samples, maker.result.gaps
+    own, figures = _profile(builder.result), builder.result.chain
+    judged = own.bits, own.model.layout, own.width, own.grid, own.samples, builder.result.gaps
     now = bits, layout, capture.width, capture.request.grid, len(capture), len(capture.gaps)
     if judged != now or not figures:  # Otherwise a review would repeat the one that it had alone.
         sequence = chain.Sequence(capture, bits)
@@ -161,11 +162,11 @@ def _exact(maker: ProfileMaker, results: Sequence[Calibration]) -> Calibration |
             return differ
         figures, _ = checks.review(sequence, layout)
     tolerance = max(each.chain.residual_tolerance for each in results if each.chain)
-    outcome = maker.exact(bits, replace(figures, residual_tolerance=tolerance))
+    outcome = builder.exact(bits, replace(figures, residual_tolerance=tolerance))
     return f"{differ} {outcome}" if isinstance(outcome, str) else outcome
 
 
-def _by_likeness(maker: ProfileMaker, alike: Likeness) -> Calibration:
+def _credit_for_difference(builder: ProfileBuilder, alike: Likeness) -> Calibration:
     """No exact method may run, since it would take the pattern that they share for noise."""
     reason = (
         f"{alike.copy} {'nearly' if alike.correlation > 0.5 else 'partly'} repeats "
@@ -173,35 +174,35 @@ def _by_likeness(maker: ProfileMaker, alike: Likeness) -> Calibration:
     )
     advice = f" If only their starts are alike, try --skip {alike.ends_by}." * bool(alike.ends_by)
     lowered = rounded_down(alike.credit)
-    if lowered < maker.credited:
-        result = replace(maker.result, limited_by="the likeness of two captures")
-        maker = dataclasses.replace(maker, result=result, credited=lowered)
+    if lowered < builder.credited:
+        result = replace(builder.result, limited_by="the likeness of two captures")
+        builder = dataclasses.replace(builder, result=result, credited=lowered)
     if lowered >= credit.LEAST_CALIBRATED:
         credited = f"{reason} The credit is for what differs.{advice}"
-        result = maker.conditioned(credited)
+        result = builder.conditioned(credited)
         if not result.profile:
-            result = _end_to_end(maker).conditioned(credited)
+            result = _with_captures_joined(builder).conditioned(credited)
         if result.profile:
             return result
     advice = advice or " If one is a copy, leave it out. A small memory needs more dumps."
-    return rejected(maker.result, f"{reason} What differs is too little to credit.{advice}")
+    return rejected(builder.result, f"{reason} What differs is too little to credit.{advice}")
 
 
-def _end_to_end(maker: ProfileMaker) -> ProfileMaker:
-    """One dump of a small memory may never fill two health windows, and it cannot be longer."""
-    events = [event for each in (maker.capture, *maker.others) for event in each.replay()]
-    values, gaps = joined(events)
+def _with_captures_joined(builder: ProfileBuilder) -> ProfileBuilder:
+    """Joins the captures, since one dump of a small memory may never fill two health windows."""
+    events = [event for each in (builder.capture, *builder.others) for event in each.replay()]
+    values, gaps = values_and_gaps(events)
     warning = "They are too short to pass start-up alone, so the profile was tried on them joined."
     return dataclasses.replace(
-        maker,
-        capture=dataclasses.replace(maker.capture, values=values, gaps=gaps),
-        result=replace(maker.result, warnings=[warning]),
+        builder,
+        capture=dataclasses.replace(builder.capture, values=values, gaps=gaps),
+        result=replace(builder.result, warnings=[warning]),
         others=(),
     )
 
 
 def _warnings(results: Sequence[Calibration]) -> Iterator[str]:
-    """One that holds for all the captures is given once, and any other with their names."""
+    """A warning that all the captures share is given once. Any other names its captures."""
     holders: dict[str, list[str]] = {}
     for each in results:
         for warning in each.warnings:

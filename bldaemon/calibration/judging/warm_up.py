@@ -13,7 +13,7 @@ _DEVIATIONS = 6  # a steady source's first part is so far out once in 40,000, at
 
 
 def left_out(capture: Capture) -> Capture:
-    """A pop may make the grid too coarse to show the rest of the warm-up, so look again."""
+    """The capture without its warm-up. If cutting a loud start refines the grid, it looks again."""
     while count := length(capture.values):
         grid, capture = capture.request.grid, capture.after(count)
         if not (grid and capture.request.grid and capture.request.grid.step < grid.step / 1.5):
@@ -36,13 +36,13 @@ def length(values: Values) -> int:
                 continue  # it has not settled by the middle, though one part may look as if it had
             odd = np.append(abs(early - late.mean()) > usual, False)
             found = max(found, size * int(odd.argmin()))
-    # A longer one is no start, but a source that does not hold still.
+    # A transient that lasts longer than this is drift, and is left for the tests to judge.
     most = min(len(values) // 2, len(values) - FEWEST_SAMPLES)
     return min(2 * found, most) if 3 * found <= 2 * most else 0
 
 
 def _end_of_silence(values: Values) -> int:
-    """Of an early run of equal samples that the rest never comes near, however loud that gets."""
+    """The end of an opening run of equal samples that is far longer than any later one, or 0."""
     early, late = (_runs(part[:PIECE]) for part in np.split(values, [len(values) // 3]))
     if late.max() > _SIZES[1]:  # Where the rest stands still for long too, a run says little.
         return 0

@@ -14,6 +14,7 @@ from bldaemon.common.quoting import shown
 from bldaemon.decoding.base import Decoder, Deferred, Events, Request, Tally
 from bldaemon.decoding.containers import matlab, npy
 from bldaemon.errors import InputError
+from bldaemon.samples.pieces import pieces
 
 MAX_BYTES = 2**28  # of the file, and of what it unpacks to: it is held in memory twice
 _PIECE = 2**20
@@ -55,7 +56,7 @@ class Arrays(Decoder):
             raise
         except Exception:  # these libraries have no one error for a bad file
             raise npy.damaged(kind) from None
-        return [npy.as_numbers(values[at : at + _PIECE]) for at in range(0, len(values), _PIECE)]
+        return [npy.stored_numbers(values[at]) for at in pieces(len(values), size=_PIECE)]
 
     def _chosen(self, contents: Contents) -> Array:
         """A name picks an array. A number picks a channel of the one array, or else an array."""

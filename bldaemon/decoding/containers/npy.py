@@ -58,7 +58,7 @@ def place_of_samples(shape: tuple[int, ...], request: Request) -> range:
     return range(channel, count, columns)
 
 
-def as_numbers(values: np.ndarray[Any, Any]) -> Numbers:
+def stored_numbers(values: np.ndarray[Any, Any]) -> Numbers:
     kind = np.uint8 if values.dtype == bool else values.dtype.newbyteorder("=")
     return Numbers(values.astype(kind), stored=True)
 
@@ -93,7 +93,7 @@ class Npy(Decoder):
         here = range(wanted.start, min(wanted.stop, self._read), wanted.step)
         self._wanted = wanted[len(here) :]
         values = np.frombuffer(raw, self._type, count)[here.start - start :: here.step][: len(here)]
-        return [as_numbers(values)] if here else []
+        return [stored_numbers(values)] if here else []
 
     def finish(self) -> Events:
         if self._read < self._count:

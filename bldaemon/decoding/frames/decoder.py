@@ -21,7 +21,7 @@ class FramedDecoder(Decoder):
         self._damage = Damage(tally, one_in=_GOOD_PER_DAMAGE, advice=CHECK_LINK)
         self._partial = b""
         self._run: list[Frame] = []  # They follow on from each other, and are unpacked together.
-        self._joining = True  # Litter from a boot, or the end of a frame, is no damage.
+        self._joining = True  # Before the first frame, boot messages or a cut frame are no damage.
         self._joined_bytes = 0
         self._broken = False  # whether a bad piece has come since the last frame
 

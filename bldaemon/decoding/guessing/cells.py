@@ -135,7 +135,7 @@ def padded_form(request: Request, tally: Tally, values: Values) -> LineForm | No
 
 
 def _leave_sample_range(parts: list[tuple[bytes, ...]]) -> bool:
-    """To skip so many as damage would cut part of the distribution off."""
+    """Whether too many lie outside 0..65,535 to be damage. Dropping them would cut off a tail."""
     large = sum(len(part[1]) > 20 or int(part[1] or 0) >> MAX_WIDTH > 0 for part in parts)
     return sum(part[0] == b"-" for part in parts) > 1 or 20 * large > len(parts)
 
@@ -210,6 +210,7 @@ def comma_warning(delimiter: bytes) -> str:
 
 
 def _show_fractions(words: Collection[bytes]) -> bool:
+    """Whether one column's words, such as 2,05, show any sign of being decimal fractions."""
     pairs = [found for word in words if (found := _PAIR.fullmatch(word))]
     if 20 * len(pairs) <= len(words):
         return False

@@ -15,11 +15,11 @@ from bldaemon.errors import InputError
 
 _HEAD = 2**16
 _LIVE_HEAD = 2**9  # about 100 short lines
-_LITTER = 2**8  # bytes
+_BOOT_NOISE = 2**8  # bytes that a board may send as it boots, before its speed is set
 _LONG_LINE = 200
 _NO_NUMBER = re.compile(rb"[^0-9A-Fa-fx,;:.+\-\[\]\s]")
 # The bytes whose bits, after the start bit, come in runs of two or more. The last may be cut short.
-_STRETCHED = [b for b in range(256) if re.fullmatch("(00+|11+)+[01]?", f"{b:08b}0"[::-1])]
+_OVERSAMPLED = [b for b in range(256) if re.fullmatch("(00+|11+)+[01]?", f"{b:08b}0"[::-1])]
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x1f\x7f]")
 _UNDECODED = "\ufffd".encode()
 _MOST_FACES = 8  # different bytes in a line of letters: a die's six, and a line end
@@ -62,13 +62,15 @@ def _text_lines(head: bytes, live: bool, whole: bool) -> list[bytes] | None:
 
 
 def wrong_baud_rate(raw: bytes) -> str | None:
-    """A receiver that is too fast sees each bit, the start bit too, last for several of its own.
-    So no byte has a lone bit, and hardly any begins with a 1."""
+    """The message for a port that is set faster than the device sends, or None.
+
+    Such a port sees each bit several times, the start bit too. So no byte has a lone bit.
+    """
     counts = np.bincount(np.frombuffer(raw[:_HEAD], np.uint8), minlength=256)
-    stretched = counts[_STRETCHED]
+    oversampled = counts[_OVERSAMPLED]
     if (
-        stretched.sum() < 0.995 * counts.sum()
-        or np.count_nonzero(stretched > counts.sum() / 200) < 3
+        oversampled.sum() < 0.995 * counts.sum()
+        or np.count_nonzero(oversampled > counts.sum() / 200) < 3
     ):
         return None
     return (
@@ -79,12 +81,11 @@ def wrong_baud_rate(raw: bytes) -> str | None:
 
 def _detect(head: bytes, request: Request, whole: bool) -> Format:
     column = request.column
-    # A board may send litter as it boots, before its speed is set.
     lines = _text_lines(head, request.live, whole)
     if lines and request.live and isinstance(column, str):  # the first line may be the header
         lines = _text_lines(b"\n" + head, True, whole)
-    if lines is None and len(head) >= 2 * _LITTER:
-        lines = _text_lines(head[_LITTER:], True, whole)
+    if lines is None and len(head) >= 2 * _BOOT_NOISE:
+        lines = _text_lines(head[_BOOT_NOISE:], True, whole)
     if lines is None:
         # Bits in 16-bit words would leave every other byte zero.
         if not head.strip(b"\0\1") and 1 in head[::2] and 1 in head[1::2]:

@@ -16,7 +16,7 @@ _ON_GRID = 0.97  # values on no grid are that near to one 70% of the time, and a
 _FEWEST = 16  # numbers
 # One step can be printed in six ways: two roundings of each of three neighbouring floats.
 _LARGEST_CLUSTER = 6
-# Steps whose errors are added up. Independent ones then have so many times the variance of one.
+# The errors of this many steps are summed. If they are independent, the variance grows as much.
 _SUMMED = 256
 # Subtracting two times leaves an error under this share of the largest step, far below 16 bits.
 _FLOAT_ERROR = 1e-9
@@ -60,7 +60,7 @@ def _lacks_sign(numbers: Reals) -> bool:
 
 
 def _outliers(numbers: Reals) -> NDArray[np.bool_]:
-    """Lone values, as when two lines ran together: a wide empty stretch lies before them."""
+    """Marks values that a wide empty range parts from the rest, as when two lines ran together."""
     values, counts = np.unique(numbers, return_counts=True)
     if len(values := values.astype(float)) < 3:
         return np.zeros(len(numbers), bool)
@@ -167,6 +167,7 @@ def _rounded_clock(values: Reals) -> tuple[float, float] | None:
 
 
 def _smallest(gaps: Reals) -> float:
+    """The mean of the gaps that are one step wide, taking the lowest 5% to be such."""
     return float(gaps[gaps < 1.5 * np.quantile(gaps, 0.05)].mean())
 
 

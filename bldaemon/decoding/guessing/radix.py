@@ -34,9 +34,8 @@ def evident_format(lines: list[bytes]) -> Format | None:
     if not numerals:
         return None
     lettered = sum(not numeral.isdigit() for numeral in numerals)
-    if 20 * lettered > len(numerals) and (
-        lettered > 1 or len(numerals) < 8
-    ):  # fewer may be line noise
+    # Fewer letters than this may be line noise.
+    if 20 * lettered > len(numerals) and (lettered > 1 or len(numerals) < 8):
         return "hex"
     longest = max(map(len, numerals))
     bits = [numeral for numeral in numerals if not numeral.strip(b"01")]

@@ -14,7 +14,7 @@ from bldaemon.decoding.binary import WIDE_FORMATS, WordDecoder, overflows
 _BLOCK, _LIVE_BLOCK = 2**14, 2**10  # rows. A live source's are one smallest health window.
 _FIRST = 64  # rows that show how a block starts
 _SMOOTHER = 2  # bits a step, which is over five standard errors of so many uniform words
-_SURE = 6  # standard errors, which chance reaches once in a billion
+_STANDARD_ERRORS = 6  # Chance reaches so many once in a billion.
 _MAY_START_LATE = (
     "The words vary much less when read from another byte. Unless they hold a tag or a second "
     "channel, the input starts in the middle of a sample. Drop its first bytes, or give the "
@@ -23,7 +23,10 @@ _MAY_START_LATE = (
 
 
 class WordGuesser(Decoder):
-    """Looks at each block before it is read, until the stream is plain. A gap undoes that."""
+    """Checks each block's alignment until one is found wrong. The aligner then takes over.
+
+    After a gap the checks begin again.
+    """
 
     def __init__(self, request: Request, tally: Tally) -> None:
         super().__init__(request, tally)
@@ -33,7 +36,7 @@ class WordGuesser(Decoder):
         self._block, self._given = b"", 0
 
     def feed(self, raw: bytes) -> Events:
-        if self.request.live and not raw:  # Nothing waits through a lull.
+        if self.request.live and not raw:  # The source has paused, so nothing is held back.
             return self._read(len(self._block)) + self._words.feed(b"")
         self._block, events = self._block + raw, Events()
         while self._block and (self._words.aligner.plain or len(self._block) >= self._length):
@@ -52,7 +55,7 @@ class WordGuesser(Decoder):
         self._words.gap()
 
     def _read(self, end: int) -> Events:
-        """The block up to `end`, less what has been given in a lull."""
+        """Decode the block up to `end`, apart from what was passed on during a pause."""
         fresh, self._given, aligner = self._block[self._given : end], end, self._words.aligner
         if fresh and not aligner.plain and self._is_misaligned(self._block[:end]):
             aligner.plain = True
@@ -93,4 +96,5 @@ class WordGuesser(Decoder):
 def _carry(highs: NDArray[np.integer], lows: NDArray[np.integer], channels: int) -> float:
     """How far the low parts fall as the high parts rise, as in one number; 0 within chance."""
     falls = np.sign(steps(highs, channels)) * (lows[:-channels].astype(float) - lows[channels:])
-    return float(falls.sum()) if abs(falls.sum()) > _SURE * np.linalg.norm(falls) else 0.0
+    total = float(falls.sum())
+    return total if abs(total) > _STANDARD_ERRORS * np.linalg.norm(falls) else 0.0

@@ -18,14 +18,14 @@ from bldaemon.decoding.text.lines import CONTINUED, LINE, MAX_LINE, LineSplitter
 from bldaemon.decoding.text.reader import LineReader
 
 _SLICE = 2**17  # bytes handled at once, which bounds the scratch arrays
-_BITSTRING_PIECE = 2**12  # what one stray character in an endless line costs, twice over
+_BITSTRING_PIECE = 2**12  # A stray character in an endless line costs two such pieces.
 _LIVE_PIECE = 2**9  # half the smallest health window, so holding it back delays little
 _WIDEST_CELL = 32  # bytes, with its quotes and delimiter; a double is printed in 24 at most
 
 # The survey reads this many lines of samples, or this many bytes of any lines.
 _SURVEY_LINES, _SURVEY_BYTES = 1024, 2 * MAX_LINE
 _LIVE_SURVEY_LINES = 16  # enough to see a column count upwards, and seconds on a slow device
-_DOUBTFUL_LINES = 512  # show what a comma means, and hold back one smallest window at most
+_DOUBTFUL_LINES = 512  # enough to show what a comma means, and at most one smallest window
 
 
 class TextDecoder(Decoder):

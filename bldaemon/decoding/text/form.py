@@ -29,7 +29,7 @@ MAX_DIGITS = 8  # so that a number fits 32 bits in either radix
 _CLOCK_DIGITS = 19  # nanoseconds since 1970
 # From this many cells on, a line is a stretch of one stream and not a row of channels.
 WIDE_ROW = 8
-USUAL = 0.75  # the share that makes a rule; damage to more than the rest is refused anyway
+USUAL = 0.75  # the share of lines that sets the form; more damage than 1/4 is refused anyway
 MAX_COLUMNS = 4096  # each adds to the pattern that a row must match, which takes time to compile
 
 _InALine = Annotated[int, Meta(ge=1, le=MAX_LINE)]

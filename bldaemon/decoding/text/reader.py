@@ -37,7 +37,7 @@ class LineReader:
         self._good: list[bytes] = []  # lines that wait to be converted together
         self._short: bytes | None = None  # a line that is damaged unless it is the last
         self._continued = False  # whether the next line is the rest of one that was cut in pieces
-        self._spoilt = False  # whether the piece before it was bad
+        self._after_bad_piece = False  # whether the previous piece of that line was bad
         self._started = False  # whether there has been a good line
         self._samples = 0
         self._line_number = 1
@@ -50,7 +50,7 @@ class LineReader:
     def read(self, text: bytes) -> None:
         start, self._tally.lines = 0, self._tally.lines + text.count(b"\n")
         while start < len(text):
-            end = start if self._spoilt else self._form.good_until(text, start)
+            end = start if self._after_bad_piece else self._form.good_until(text, start)
             if end > start:
                 self._drop_short()
                 self._good.append(text[start:end])
@@ -60,7 +60,7 @@ class LineReader:
                 found = LINE.match(text, start)
                 assert found is not None, "the splitter ends every line"
                 end = found.end()
-                self._judge(found[0])
+                self._read_bad_line(found[0])
                 self.follow_header(found[0])
                 self._line_number += found[0].endswith(b"\n")
             self._continued = text.endswith(CONTINUED, 0, end)
@@ -68,7 +68,7 @@ class LineReader:
         self._convert_good()
 
     def follow_header(self, line: bytes) -> None:
-        """A header outranks the form, or another column could be read under the name's credit."""
+        """Follow the named column if a new header moves it, or another would get its credit."""
         if isinstance(self._form, TableForm) and isinstance(self._name, str):
             self._convert_good()
             self._form = self._tally.form = self._form.under(line, self._name)
@@ -79,7 +79,7 @@ class LineReader:
 
     def gap(self) -> None:
         self._short = None
-        self._continued = self._spoilt = False
+        self._continued = self._after_bad_piece = False
 
     def finish(self) -> None:
         if self._short is not None and not self._live:
@@ -91,34 +91,34 @@ class LineReader:
         if not self._live and self._tally.damaged_lines > 2 and 3 * lost > self._samples:
             raise self._allowance.too_much("they differ in form from the rest, or are out of range")
 
-    def _judge(self, line: bytes) -> None:
-        """Deal with a line that is not good."""
+    def _read_bad_line(self, line: bytes) -> None:
+        """Skip a line that does not match the form, or count it as damage."""
         goes_on = line.endswith(CONTINUED)
         if goes_on and not (self._form.endless or self._live or self._form.runs):
             raise InputError(
                 f"Line {self._line_number} is longer than the limit of {MAX_LINE:,} bytes. "
                 "Check --format, and that the file has not been damaged."
             )
-        if self._spoilt:
+        if self._after_bad_piece:
             # A message may run on into this piece, so it goes too. The next one is safe.
             clean = self._form.good_until(line, 0) > 0
-            self._spoilt = goes_on and not clean
-            if self._spoilt and not prose.is_blank(line):
+            self._after_bad_piece = goes_on and not clean
+            if self._after_bad_piece and not prose.is_blank(line):
                 self._damage(f"line {self._line_number} is too long or holds other text")
         elif prose.is_blank(line):
-            self._pass_over()
+            self._skip_line()
         elif not self._continued and not goes_on and self._is_skipped(line):
             self._tally.skipped_lines += 1
-            self._pass_over()
+            self._skip_line()
         elif not goes_on and self._form.could_be_last(line):
             self._drop_short()
             self._short = line
         else:
             self._drop_short()
-            self._spoilt = goes_on
+            self._after_bad_piece = goes_on
             self._damage(f"line {self._line_number} differs in form from the rest")
 
-    def _pass_over(self) -> None:
+    def _skip_line(self) -> None:
         if self._form.strict and self._started:
             self._convert_good()
             self._output += self._lost_line

@@ -18,7 +18,7 @@ RATE, CHANNELS, DEPTH = 48_000, 2, 16  # the usual mode of a built-in card
 FORMATS: dict[int, Format] = {16: "s16le", 24: "s24le", 32: "s32le"}  # by the bits in a sample
 _PADDED = "S24_LE"  # 24 bits in four bytes, of which the last is dropped
 _DEPTHS = {"S16_LE": 16, "S24_3LE": 24, _PADDED: 24, "S32_LE": 32}  # by ALSA's name
-NAP = 0.02  # seconds between reads; even a buffer of 64 KiB holds 0.34 s
+POLL_SECONDS = 0.02  # seconds between reads; even a buffer of 64 KiB holds 0.34 s
 GATHER_SECONDS = 0.1  # ten calls a second make the pipeline's cost a call negligible
 GATHER_BYTES = 2**16  # for a plugin with no clock, which always has more
 
@@ -107,7 +107,7 @@ class AudioSource(Source):
             if left <= 0:
                 break
             if data == b"":
-                time.sleep(min(NAP, left))
+                time.sleep(min(POLL_SECONDS, left))
         if self._overrun and not frames:
             self._overrun = False
             return Gap.UNALIGNED
@@ -126,7 +126,7 @@ class AudioSource(Source):
             recording.close()
 
     def _card(self) -> alsa.Card | None:
-        """Guessing among several could record from the wrong room."""
+        """The one card that the target names. With several, a guess could pick the wrong one."""
         meant = [c for c in alsa.cards() if self._target in ("", c.name, str(c.number))]
         return meant[0] if len(meant) == 1 else None
 
@@ -135,7 +135,7 @@ class AudioSource(Source):
         self.caveat = _CAVEAT + (_NOT_HARDWARE if name and name.split(":")[0] != "hw" else "")
 
     def _mismatch(self, recording: alsa.Recording) -> str | None:
-        """The card settles for whatever mode it has, and the pipeline is already planned."""
+        """The error if ALSA chose another mode than the one that the pipeline was planned for."""
         if recording.format not in _DEPTHS:
             source = self._by_arecord(recording)
             return f"the card gives only {recording.format} samples. Calibrate it as {source}"
@@ -156,7 +156,7 @@ class AudioSource(Source):
         )
 
     def _by_arecord(self, recording: alsa.Recording) -> str:
-        """At the card's own rate and channels, ALSA's plug only widens each sample."""
+        """A source that reads the card through arecord. In this mode plug only widens samples."""
         name = self.pcm_name
         device = shell_word(f"plug{name}" if name.startswith("hw:") else f"plug:{name}")
         mode = f"-f S32_LE -r {recording.rate} -c {recording.channels}"

@@ -31,7 +31,7 @@ class DeviceSource(FileSource):
             )
 
     def reserve(self, wanted: bool) -> None:
-        """A pipe with no reader would kill its writer with SIGPIPE."""
+        """Hold a named pipe open, since with no reader its writer would die of SIGPIPE."""
         spent, self._reserved = self._reserved, None
         with contextlib.suppress(OSError, ValueError):
             if wanted and stat.S_ISFIFO(os.stat(self._path).st_mode):

@@ -56,7 +56,7 @@ class ProgramSource(Source):
         return f"The program is still running. {self._said(self._child)}" if self._child else ""
 
     def _said(self, child: Child) -> str:
-        """Beside samples, its standard error could hold a copy of them."""
+        """Its last message. Once it has printed samples, any copy of them in that is masked."""
         words = child.last_words(masked=self._has_printed or self._run.length > 0)
         return f"It said: {words.rstrip('.')}. " if words else ""
 

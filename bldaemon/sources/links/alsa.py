@@ -78,23 +78,23 @@ class Recording:
     def __init__(self, name: str, formats: Sequence[str], channels: int, rate: int) -> None:
         """It takes the first of `formats` that the card has, or else one of the card's own."""
         self._library = library()
-        self._pcm, wishes = c_void_p(), c_void_p()
+        self._pcm, params = c_void_p(), c_void_p()
         self._call("open", byref(self._pcm), name.encode(), _CAPTURE, _NONBLOCK)
         try:
-            self._call("hw_params_malloc", byref(wishes))
-            self._configure(wishes, formats, c_uint(channels), c_uint(rate))
+            self._call("hw_params_malloc", byref(params))
+            self._configure(params, formats, c_uint(channels), c_uint(rate))
             self._frame_bytes = self._call("frames_to_bytes", self._pcm, c_long(1))
         except OSError:
             self.close()
             raise
         finally:
-            self._library.snd_pcm_hw_params_free(wishes)
+            self._library.snd_pcm_hw_params_free(params)
         self._buffer = ctypes.create_string_buffer(PERIOD * self._frame_bytes)
 
     def _configure(
-        self, wishes: c_void_p, formats: Sequence[str], channels: c_uint, rate: c_uint
+        self, params: c_void_p, formats: Sequence[str], channels: c_uint, rate: c_uint
     ) -> None:
-        both, chosen = (self._pcm, wishes), c_int()
+        both, chosen = (self._pcm, params), c_int()
         self._call("hw_params_any", *both)
         self._call("hw_params_set_access", *both, _INTERLEAVED)
         for name in formats:
@@ -106,7 +106,7 @@ class Recording:
         self._call("hw_params_set_period_size_near", *both, byref(c_ulong(PERIOD)), None)
         self._call("hw_params_set_periods_near", *both, byref(c_uint(PERIODS)), None)
         self._call("hw_params", *both)
-        self._call("hw_params_get_format", wishes, byref(chosen))
+        self._call("hw_params_get_format", params, byref(chosen))
         self.format: str = self._library.snd_pcm_format_name(chosen).decode()
         self.channels, self.rate = channels.value, rate.value
 

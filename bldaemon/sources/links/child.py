@@ -15,7 +15,7 @@ from bldaemon.common.quoting import shown
 from bldaemon.sources.links.descriptors import PIPE_CAPACITY
 
 GRACE = 0.2  # seconds from SIGTERM to SIGKILL; with a read's 0.25, well within a stop's 0.7
-NAP = 0.005  # seconds between looks at a program that is on its way out
+POLL_SECONDS = 0.005  # seconds between looks at a program that is on its way out
 KEPT_ERRORS = 2**12  # bytes of standard error; the cause is in the last few lines
 _PR_CAP_AMBIENT, _PR_CAP_AMBIENT_CLEAR_ALL = 47, 4  # linux/prctl.h
 _PR_SET_PDEATHSIG = 1
@@ -69,7 +69,7 @@ class Child:
             self._signal(signal.SIGTERM)
             # Its children hold the pipes too. Reading lets one that is stuck in a write go on.
             while (self._open or not self._exited()) and time.monotonic() < deadline:
-                self._take(NAP)
+                self._take(POLL_SECONDS)
         finally:
             self._signal(signal.SIGKILL)
             for pipe in self._pipes:
@@ -92,7 +92,7 @@ class Child:
         poller, data = select.poll(), b""
         for fd in self._open:
             poller.register(fd, select.POLLIN)
-        wait = timeout if self._output in self._open else min(timeout, NAP)
+        wait = timeout if self._output in self._open else min(timeout, POLL_SECONDS)
         for fd, _ in poller.poll(max(wait, 0) * 1000):
             if not (piece := os.read(fd, PIPE_CAPACITY)):
                 self._open.remove(fd)

@@ -33,11 +33,11 @@ _LATE = (
 
 clock = time.monotonic
 
-# A round of two or three transfers then waits under 1 ms for two busy threads.
-SHORT_TURN = 1e-4
+# At this switch interval, a round of two or three transfers waits under 1 ms for two busy threads.
+SWITCH_SECONDS = 1e-4
 
 _lock = threading.Lock()
-_earlier: list[float] = []  # what each user found; the setting is the whole process's
+_saved_intervals: list[float] = []  # one for each open stick, as the setting is process-wide
 
 
 class InfiniteNoise(BulkSource):
@@ -56,7 +56,7 @@ class InfiniteNoise(BulkSource):
             ftdi.request(link, ftdi.RESET, buffer)
 
     def stream(self, link: Link) -> Stream:
-        with short_turns():
+        with fast_thread_switching():
             yield from self._rounds(link)
 
     def _rounds(self, link: Link) -> Stream:
@@ -80,16 +80,16 @@ class InfiniteNoise(BulkSource):
 
 
 @contextlib.contextmanager
-def short_turns() -> Iterator[None]:
+def fast_thread_switching() -> Iterator[None]:
     """Has Python switch threads more often, so that rounds meet their deadline.
 
     After each transfer a thread waits for the interpreter, which a busy one keeps for 5 ms.
     """
     with _lock:
-        _earlier.append(sys.getswitchinterval())
-        sys.setswitchinterval(SHORT_TURN)
+        _saved_intervals.append(sys.getswitchinterval())
+        sys.setswitchinterval(SWITCH_SECONDS)
     try:
         yield
     finally:
         with _lock:
-            sys.setswitchinterval(_earlier.pop())
+            sys.setswitchinterval(_saved_intervals.pop())

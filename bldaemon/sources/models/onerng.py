@@ -23,8 +23,8 @@ EMPTY_POOL = b"cmdw\n"
 POOL = 7 * 1024
 POOL_SECONDS = POOL * 8 / 350_000  # 0.16 s at the vendor's rate
 
-TURN = 0.04  # seconds in one read of the line, and so the most that stopping waits
-MAX_TURNS = 128  # about 5 s of input; a reader later than that is not keeping up
+READ_SECONDS = 0.04  # seconds in one read of the line, and so the most that stopping waits
+MAX_QUEUED = 128  # about 5 s of input; a reader later than that is not keeping up
 
 
 class OneRng(SerialSource):
@@ -75,40 +75,40 @@ class OneRng(SerialSource):
 class Drain:
     """A thread that keeps the line drained while its owner is busy elsewhere.
 
-    It delivers the bytes up to its first lapse, and then a Gap. After that, make a new one.
+    It delivers the bytes up to its first overlong pause, and then a Gap. Then make a new one.
     """
 
-    def __init__(self, line: Line, longest_lapse: float) -> None:
-        self._turns: queue.SimpleQueue[bytes | Gap | Exception] = queue.SimpleQueue()
+    def __init__(self, line: Line, longest_pause: float) -> None:
+        self._queue: queue.SimpleQueue[bytes | Gap | Exception] = queue.SimpleQueue()
         self._stopping = threading.Event()
         self._thread = threading.Thread(
-            target=self._run, args=(line, longest_lapse), name="drain", daemon=True
+            target=self._run, args=(line, longest_pause), name="drain", daemon=True
         )
         self._thread.start()
 
     def read(self, timeout: float) -> bytes | Gap:
         with contextlib.suppress(queue.Empty):
-            turn = self._turns.get(timeout=timeout)
-            if isinstance(turn, Exception):
-                raise turn
-            return turn
+            item = self._queue.get(timeout=timeout)
+            if isinstance(item, Exception):
+                raise item
+            return item
         return b""
 
     def stop(self) -> None:
         self._stopping.set()
         self._thread.join()
 
-    def _run(self, line: Line, longest_lapse: float) -> None:
+    def _run(self, line: Line, longest_pause: float) -> None:
         ended = time.monotonic()
         try:
             while not self._stopping.is_set():
-                data = line.read(TURN)
+                data = line.read(READ_SECONDS)
                 began, ended = ended, time.monotonic()
-                late = ended - began > longest_lapse or self._turns.qsize() >= MAX_TURNS
+                late = ended - began > longest_pause or self._queue.qsize() >= MAX_QUEUED
                 if late or isinstance(data, Gap):
-                    self._turns.put(Gap.UNALIGNED)
+                    self._queue.put(Gap.UNALIGNED)
                     return
                 if data:
-                    self._turns.put(data)
+                    self._queue.put(data)
         except (SourceError, *LINE_ERRORS) as error:
-            self._turns.put(error)
+            self._queue.put(error)
