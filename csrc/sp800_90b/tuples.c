@@ -11,6 +11,14 @@
 
 #include <string.h>
 
+#define AHEAD 64 /* places by which a count is asked for early, as a long repeat scatters them */
+
+static uint32_t in_band(int32_t depth, size_t shorter, size_t count)
+{
+    size_t beyond = (size_t)depth > shorter ? (size_t)depth - shorter : 0;
+    return (uint32_t)(beyond < count ? beyond : count);
+}
+
 void est_tuple_counts(uint32_t *commonest, uint64_t *equal_pairs, uint32_t *stack,
                       const int32_t *common, size_t length, size_t shorter, size_t count)
 {
@@ -21,8 +29,12 @@ void est_tuple_counts(uint32_t *commonest, uint64_t *equal_pairs, uint32_t *stac
     depths[0] = starts[0] = 0;
 
     for (uint32_t i = 0; i < length; i++) {
-        size_t beyond = (size_t)common[i] > shorter ? (size_t)common[i] - shorter : 0;
-        uint32_t next = (uint32_t)(beyond < count ? beyond : count), start = i;
+        if (i + AHEAD < length) {
+            uint32_t coming = in_band(common[i + AHEAD], shorter, count);
+            __builtin_prefetch(&commonest[coming]);
+            __builtin_prefetch(&equal_pairs[coming]);
+        }
+        uint32_t next = in_band(common[i], shorter, count), start = i;
         while (depths[top] > next) {
             uint32_t depth = depths[top];
             start = starts[top--];

@@ -12,9 +12,9 @@ from bldaemon.samples.pieces import PIECE, pieces
 
 _COMMON = 35  # occurrences from which the standard trusts a tuple's frequency
 # A dead source repeats at as many lengths as it has samples, and counting takes 20 bytes a length.
-# So the lengths are counted in up to 8 bands, each of which fits in the 4 bytes a sample that the
-# suffix sort has just freed.
-_BANDS = 8
+# So the lengths are counted in up to 4 bands. One takes 5 bytes a sample, which is about what the
+# suffix sort has just freed. Each further band would cost another pass.
+_BANDS = 4
 
 
 class Repeat(NamedTuple):
