@@ -7,13 +7,13 @@ import msgspec
 from bldaemon.calibration.capture import RECOMMENDED, Capture
 from bldaemon.calibration.presenting.page import for_notebook
 from bldaemon.calibration.provenance import Findings, Provenance
+from bldaemon.calibration.recording import Progress
 from bldaemon.entropy import pseudo_random, sp800_90b
 from bldaemon.samples.pieces import histogram
 from bldaemon.standards import ais31, iid, restart
 from bldaemon.standards.ais31 import Ais31
 from bldaemon.standards.chi_square import MOST_SYMBOLS
 from bldaemon.standards.iid import Iid
-from bldaemon.standards.permutation import Progress
 from bldaemon.standards.restart import Restart
 
 
@@ -59,7 +59,7 @@ class Results(Findings, frozen=True, kw_only=True, omit_defaults=True):
 
 
 def check_before_restarts(wanted: Wanted, width: int | None) -> None:
-    """What can be refused before they are collected, which may take half an hour."""
+    """Refuse bad options before the restarts are collected, which may take half an hour."""
     if width and wanted.restart:
         restart.check_initial(width, wanted.restart)
     if width and wanted.ais31:
@@ -122,7 +122,7 @@ def run(capture: Capture, wanted: Wanted, provenance: Provenance, progress: Prog
 
 
 def _stored_width(capture: Capture) -> int:
-    """A width that was only seen would pass over a top bit that is stuck at 0."""
+    """The format's width, since the width that was seen would hide a top bit stuck at 0."""
     if capture.width_given or capture.width == 1:
         return capture.width
     if capture.format == "hex":

@@ -43,8 +43,8 @@ def before_assessment(capture: Capture) -> str | None:
 def _text_as_binary(capture: Capture) -> str | None:
     if capture.format not in BINARY_FORMATS:
         return None
-    text = prose.kind_of_text(capture.raw[:FEWEST_SAMPLES])
-    if text != prose.BASE64 and (format_ := looks_like_text(capture.raw)):
+    text = prose.kind_of_text((raw := capture.raw)[:FEWEST_SAMPLES])
+    if text != prose.BASE64 and (format_ := looks_like_text(raw)):
         text = "text", f"Give --format {format_}"
     return text and (
         f"The input is {text[0]}, but it was read as binary ({capture.format}), so its characters "
@@ -76,7 +76,7 @@ def _signed_as_unsigned(capture: Capture) -> str | None:
 
 
 def counter_warning(capture: Capture) -> list[str]:
-    """No accident, as its low bits may be sound noise."""
+    """A wrapping counter is only warned of, since its low bits may be good noise."""
     if len(capture) < FEWEST_SAMPLES or capture.width < 8:
         return []
     values = capture.values[:FEWEST_SAMPLES].astype(int)
@@ -113,9 +113,10 @@ def _too_few(capture: Capture) -> str | None:
 
 def _absent(capture: Capture, *missing: int) -> bool:
     """Whether these bytes never occur, though all of their neighbours are common."""
-    if capture.format not in BINARY_FORMATS or any(byte in capture.raw for byte in missing):
+    raw = capture.raw
+    if capture.format not in BINARY_FORMATS or any(byte in raw for byte in missing):
         return False
-    octets = np.frombuffer(capture.raw, np.uint8)
+    octets = np.frombuffer(raw, np.uint8)
     counts = histogram(octets, 256)
     expected = {
         byte: min(counts[near] for near in range(byte - 4, byte + 5) if near not in _SPECIAL)
@@ -151,7 +152,7 @@ def _line_endings(capture: Capture) -> str | None:
 
 def _shift_register(capture: Capture) -> str | None:
     bits = capture.values[:_REGISTER_TRIAL] & 1
-    # A short cycle obeys a short rule too, and has a better name.
+    # A short cycle fits a short register too, but it is better reported as a repeat.
     if (
         len(np.unique(np.packbits(bits))) < 64
         or (length := linear_complexity(bits)) > _REGISTER_BITS
@@ -191,8 +192,8 @@ def after_assessment(capture: Capture, assessment: Assessment, repeat: Repeat) -
     return None
 
 
-def behind_a_chain(capture: Capture, min_entropy: float, period: int) -> str | None:
-    """What is left to look for once a chain of this period has explained all else."""
+def hidden_checksum(capture: Capture, min_entropy: float, period: int) -> str | None:
+    """Looks for checksum bits, which a chain of this period would take for noise."""
     if capture.width not in (1, 8):
         return None
     octets = np.packbits(capture.values) if capture.width == 1 else capture.values.view(np.uint8)
