@@ -1,7 +1,7 @@
 """The command line. Each command is one module, loaded only when it is used.
 
-options, streams, reporting and recording serve several commands. installation and first_config are
-behind `service`, and dice_prompt is behind `dice`.
+flags, options, sections, streams, reporting and recording serve several commands. installation and
+first_config are behind `service`, status_text is behind `status`, and dice_prompt is behind `dice`.
 """
 
 import gc
@@ -15,24 +15,17 @@ import click
 from bldaemon.cli import streams
 from bldaemon.errors import BldaemonError
 
-# Module bldaemon.cli.NAME, with _ for -, holds a click command called `command`.
-COMMANDS = (
-    "run",
-    "read",
-    "status",
-    "reload",
-    "reset",
-    "extract",
-    "sample",
-    "dice",
-    "calibrate",
-    "assess",
-    "predict",
-    "devices",
-    "check-config",
-    "service",
-    "completion",
-)
+# In the order that a newcomer needs them. Module bldaemon.cli.NAME, with _ for -, holds a click
+# command called `command`.
+SECTIONS = {
+    "From a device to a key": ("devices", "calibrate", "extract"),
+    "Serving bytes all the time": ("service", "run", "status", "read"),
+    "Looking after the daemon": ("check-config", "reload", "reset"),
+    "Other tools": ("sample", "dice", "assess", "predict", "completion"),
+}
+COMMANDS = tuple(name for names in SECTIONS.values() for name in names)
+_LONGEST = max(map(len, COMMANDS))
+_SHORT_HELP = 80  # characters; enough that no command's first sentence is cut
 
 
 class _LazyGroup(click.Group):
@@ -51,6 +44,13 @@ class _LazyGroup(click.Group):
         command: click.Command = module.command
         return command
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, names in SECTIONS.items():
+            commands = filter(None, (self.get_command(ctx, name) for name in names))
+            rows = [(each.name or "", each.get_short_help_str(_SHORT_HELP)) for each in commands]
+            with formatter.section(title):
+                formatter.write_dl([(name.ljust(_LONGEST), words) for name, words in rows])
+
     def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
@@ -62,7 +62,10 @@ class _LazyGroup(click.Group):
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="bldaemon")
 def cli() -> None:
-    """Uniform bytes from a hardware random number generator, or nothing."""
+    """Uniform bytes from a hardware random number generator, or nothing.
+
+    Start with `bldaemon devices`. Each command has its own --help.
+    """
 
 
 def main() -> None:

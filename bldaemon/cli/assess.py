@@ -6,8 +6,9 @@ import sys
 import click
 import msgspec
 
-from bldaemon.cli import recording, reporting, streams
-from bldaemon.cli.options import choice_options, refuse_nan
+from bldaemon.cli import flags, recording, reporting, streams
+from bldaemon.cli.options import CHOICE_SECTIONS, choice_options, refuse_nan
+from bldaemon.cli.sections import COMMON, SectionedCommand
 from bldaemon.common.choices import MAX_WIDTH, Choices
 from bldaemon.documents.files import SECRET, write_atomically
 from bldaemon.errors import BldaemonError, HealthError, InputError
@@ -17,29 +18,47 @@ from bldaemon.sources import parse_source
 _READING = ("format", "column", "channels", "differences", "width", "profile", "skip")
 
 
-@click.command("assess")
+@click.command(
+    "assess",
+    cls=SectionedCommand,
+    sections={
+        COMMON: ("--iid", "--ais31", "--report", "--json", "--quiet"),
+        "Further tests": ("--restart", "--pause", "--every-shuffle"),
+        "The capture": ("--samples", "--save-samples", "--profile"),
+        **CHOICE_SECTIONS,
+    },
+    examples=["bldaemon assess capture.bin --format packed --iid --report report.html"],
+)
 @click.argument("spec", metavar="SOURCE")
-@click.option("--iid", is_flag=True, help="Add SP 800-90B's tests for its IID track.")
+@click.option(
+    "--iid",
+    is_flag=True,
+    help="Add SP 800-90B's tests of whether the samples are independent (IID).",
+)
 @click.option(
     "--restart",
     type=click.FloatRange(0, MAX_WIDTH, min_open=True),
     callback=refuse_nan,
     metavar="H",
-    help="Add its restart tests, of H bits a sample. A file holds 1,000 samples from each of "
-    "1,000 restarts. A device or a program is started 1,000 times.",
+    help="Add SP 800-90B's restart tests, of H bits a sample. A file holds 1,000 samples from "
+    "each of 1,000 restarts. A device or a program is started 1,000 times.",
 )
 @click.option("--ais31", is_flag=True, help="Add AIS 31's tests T1 to T4, on the samples' bits.")
-@click.option("--every-shuffle", is_flag=True, help="--iid, going on to the end after a failure.")
+@click.option(
+    "--every-shuffle", is_flag=True, help="As --iid, but go on to the end after a failure."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the results as one JSON object.")
-@click.option("--report", type=streams.PATH, help="Write the results as an HTML page.")
+@click.option("--report", type=flags.PATH, help="Write the results as an HTML page.")
 @click.option(
     "-n",
     "--samples",
     type=click.IntRange(1),
-    help="Default: all of a file, or what the tests need.",
+    help="Test this many samples. Default: all of a file, or what the tests need.",
 )
-@streams.timeout_option("Keep the device closed for so long between restarts.", "--pause")
-@click.option("--save-samples", type=streams.PATH, help="Keep them, as bytes or else as u16le.")
+@flags.timeout_option("Keep the device closed for so long between restarts.", "--pause")
+@click.option(
+    "--save-samples", type=flags.PATH, help="Keep the samples, as bytes or else as u16le."
+)
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 @choice_options(*_READING, "silence_seconds")
 def command(

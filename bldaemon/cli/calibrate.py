@@ -15,8 +15,9 @@ from bldaemon.calibration.capture import Capture
 from bldaemon.calibration.presenting.shell import NextStep
 from bldaemon.calibration.presenting.text import as_text, step_text
 from bldaemon.calibration.result import Calibration
-from bldaemon.cli import next_command, recording, reporting, streams
-from bldaemon.cli.options import choice_options
+from bldaemon.cli import flags, next_command, recording, reporting, streams
+from bldaemon.cli.options import CHOICE_SECTIONS, choice_options
+from bldaemon.cli.sections import COMMON, SectionedCommand
 from bldaemon.common.choices import Choices
 from bldaemon.documents.files import write_atomically
 from bldaemon.documents.profile import Profile
@@ -27,22 +28,43 @@ from bldaemon.sources import parse_source
 NIST_SUFFIX = ".nist"
 
 
-@click.command("calibrate")
+@click.command(
+    "calibrate",
+    cls=SectionedCommand,
+    sections={
+        COMMON: ("--write-profile", "--report", "--details", "--json", "--quiet"),
+        "The capture": ("--samples", "--seconds", "--rate", "--save-raw"),
+        **CHOICE_SECTIONS,
+    },
+    examples=[
+        "bldaemon calibrate serial:/dev/ttyUSB0,baud=115200 --write-profile profile.yaml",
+        "bldaemon calibrate cold.bin warm.bin --format packed --report report.html",
+    ],
+)
 @click.argument("specs", metavar="SOURCE...", nargs=-1, required=True)
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
-@click.option("--details", is_flag=True, help="Add the histogram and the tables.")
-@click.option("--write-profile", type=streams.PATH, help="Save a profile for `run` and `extract`.")
-@click.option("--report", type=streams.PATH, help="Write an HTML page with plots.")
+@flags.details_option("the entropy, the method, the margin, the histogram and the tables")
+@click.option("--write-profile", type=flags.PATH, help="Save a profile for `run` and `extract`.")
+@click.option("--report", type=flags.PATH, help="Write an HTML page with plots.")
 @click.option(
     "--save-raw",
-    type=streams.PATH,
-    help=f"Keep the capture; and in PATH{NIST_SUFFIX}, one sample a byte for NIST's tool.",
+    type=flags.PATH,
+    help=f"Keep the capture; and in FILE{NIST_SUFFIX}, one sample a byte for NIST's tool.",
 )
-@click.option("-n", "--samples", type=click.IntRange(1), help="At most. Default: 2^24 bits' worth.")
-@streams.timeout_option(
+@click.option(
+    "-n",
+    "--samples",
+    type=click.IntRange(1),
+    help="Read at most this many samples. Default: 2^24 bits' worth.",
+)
+@flags.timeout_option(
     "Read for this long at most. Default: 40 to 100 s, or until it can be judged.", "--seconds"
 )
-@click.option("--rate", type=click.IntRange(1, 10**12), help="The device's samples a second.")
+@click.option(
+    "--rate",
+    type=click.IntRange(1, 10**12),
+    help="The device's samples a second, which a file does not tell.",
+)
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 @choice_options(without="fallback")
 def command(
@@ -60,10 +82,10 @@ def command(
 ) -> None:
     """Find out what a device or a capture is worth.
 
-    It prints the verdict (iid, markov, unmodelled or reject), the entropy, the rate and what to
-    run next. Several captures of one device, as at different temperatures or restarts, give one
-    profile that holds for all. With --profile, the new calibration takes its format, column,
-    width, bits, skip and ceiling from the old one.
+    It prints the verdict (iid, markov, unmodelled or reject), the rate, what is claimed for the
+    output, and what to run next. Several captures of one device, as at different temperatures or
+    restarts, give one profile that holds for all. With --profile, the new calibration takes its
+    format, column, width, bits, skip and ceiling from the old one.
     """
     if save_raw and len(specs) > 1:
         raise InputError("--save-raw keeps one capture. Save each alone, then name those files.")

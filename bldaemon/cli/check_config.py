@@ -5,14 +5,15 @@ import stat
 
 import click
 
-from bldaemon.cli.streams import PATH
+from bldaemon.cli.flags import PATH
+from bldaemon.cli.sections import SectionedCommand
 from bldaemon.client import DEFAULT_CONTROL
 from bldaemon.common import claims
 from bldaemon.common.quoting import shown
 from bldaemon.errors import InputError
 
 
-@click.command("check-config")
+@click.command("check-config", cls=SectionedCommand)
 @click.argument("path", metavar="FILE", type=PATH)
 def command(path: str) -> None:
     """Check a config file, its profiles and its folders. Touches no device.

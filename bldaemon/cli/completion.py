@@ -4,6 +4,7 @@ import click
 from click.shell_completion import get_completion_class
 
 from bldaemon.cli import cli
+from bldaemon.cli.sections import SectionedCommand
 
 
 def script_for(shell: str) -> str:
@@ -12,7 +13,7 @@ def script_for(shell: str) -> str:
     return completer(cli, {}, "bldaemon", "_BLDAEMON_COMPLETE").source()
 
 
-@click.command("completion")
+@click.command("completion", cls=SectionedCommand)
 @click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
 def command(shell: str) -> None:
     """Print the shell's completion script.

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import click
 
+from bldaemon.cli.sections import SectionedCommand
 from bldaemon.common.quoting import shell_word, shown
 from bldaemon.sources import discovery
 from bldaemon.sources.catalog import MODELS, Kind
@@ -15,7 +16,7 @@ from bldaemon.sources.links.failures import permission_advice
 from bldaemon.sources.links.holders import holder
 
 
-@click.command("devices")
+@click.command("devices", cls=SectionedCommand)
 def command() -> None:
     """List attached generators, sound cards and the known models. Opens none of them."""
     devices = discovery.attached()

@@ -7,25 +7,29 @@ from typing import BinaryIO
 
 import click
 
-from bldaemon.cli import streams
+from bldaemon.cli import flags, streams
 from bldaemon.cli.dice_prompt import ask
+from bldaemon.cli.sections import SectionedCommand
 from bldaemon.dice import dependence, notation, ranking
 from bldaemon.errors import BldaemonError, HealthError, InputError
 
 _KEY_BYTES = 32
 
 
-@click.command("dice")
-@click.argument("path", metavar="[FILE]", type=streams.PATH, default="-")
+@click.command("dice", cls=SectionedCommand, examples=["bldaemon dice --sides 6"])
+@click.argument("path", metavar="[FILE]", type=flags.PATH, default="-")
 @click.option(
     "--sides",
     type=click.IntRange(2, ranking.MAX_SIDES),
     required=True,
     metavar="K",
-    help="The die's sides; 2 for a coin.",
+    help="The die's sides; 2 for a coin. Required.",
 )
 @click.option(
-    "-n", "--count", type=click.IntRange(1), help="Bytes, or integers. Default: 32, or 1 integer."
+    "-n",
+    "--count",
+    type=click.IntRange(1),
+    help="How many bytes, or integers with --range. Default: 32 bytes, or 1 integer.",
 )
 @click.option("--range", "m", type=int, metavar="M", help="Write integers in 0..M-1, one a line.")
 @click.option("-q", "--quiet", is_flag=True, help="Print no summary.")

@@ -9,8 +9,9 @@ from typing import BinaryIO
 
 import click
 
-from bldaemon.cli import reporting, streams
-from bldaemon.cli.options import backstop_option, choice_options
+from bldaemon.cli import flags, reporting, streams
+from bldaemon.cli.options import CHOICE_SECTIONS, backstop_option, choice_options
+from bldaemon.cli.sections import COMMON, SectionedCommand
 from bldaemon.common.choices import Choices
 from bldaemon.documents.files import close_to_others, existing
 from bldaemon.pipeline import offline, remarks
@@ -18,9 +19,20 @@ from bldaemon.pipeline.plan import Plan
 from bldaemon.sources import parse_source
 
 
-@click.command("extract")
+@click.command(
+    "extract",
+    cls=SectionedCommand,
+    sections={
+        COMMON: ("--profile", "--count", "--output", "--quiet", "--details"),
+        **CHOICE_SECTIONS,
+    },
+    examples=[
+        "bldaemon extract infnoise --profile profile.yaml -n 32 -o key",
+        "bldaemon extract capture.bin --format packed -o random.bin",
+    ],
+)
 @click.argument("spec", metavar="SOURCE")
-@click.option("-o", "--output", type=streams.PATH, help="Write here, and not to standard output.")
+@click.option("-o", "--output", type=flags.PATH, help="Write here, and not to standard output.")
 @click.option("-n", "--count", type=click.IntRange(0), help="Stop after this many bytes.")
 @backstop_option
 @reporting.unchecked_option
@@ -35,7 +47,7 @@ def command(
     quiet: bool,
     choices: Choices,
 ) -> None:
-    """Turn raw samples into uniform bytes.
+    """Turn raw samples into uniform bytes, such as a key.
 
     SOURCE is a file, - for standard input, sim:bias=0.7, serial:PATH, or a model that
     `bldaemon devices` lists. The last one or two health windows of a file are not used, as no

@@ -1,11 +1,12 @@
 """Prints the man page, made from the commands' own help. `make manual` saves it."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import click
 
-from bldaemon.cli import cli
+from bldaemon.cli import SECTIONS, cli
+from bldaemon.cli.sections import SectionedCommand
 
 _DESCRIPTION = """\
 bldaemon reads raw, biased samples from a hardware random number generator, removes the bias, \
@@ -63,19 +64,23 @@ def _entry(term: str, meaning: str) -> str:
     return f".TP\n.B {_roff(term)}\n{_roff(meaning)}"
 
 
-def _commands(group: click.Group, parent: click.Context) -> Iterator[str]:
-    for name in group.list_commands(parent):
+def _commands(group: click.Group, parent: click.Context, names: Iterable[str]) -> Iterator[str]:
+    for name in names:
         command = group.get_command(parent, name)
         assert command
-        context = click.Context(command, parent, name)
+        # The page need not say under each command that there is a --help.
+        context = click.Context(command, parent, name, help_option_names=[])
         if isinstance(command, click.Group):
-            yield from _commands(command, context)
+            yield from _commands(command, context, command.list_commands(context))
             continue
+        assert isinstance(command, SectionedCommand)
         usage = " ".join([context.command_path, *command.collect_usage_pieces(context)])
         yield f".SS {_roff(usage)}\n{_roff(inspect.cleandoc(command.help or ''))}"
-        for option in command.params:
-            if isinstance(option, click.Option) and (record := option.get_help_record(context)):
-                yield _entry(*record)
+        if command.examples:
+            yield from (".PP\n.I Examples:\n.nf", *map(_roff, command.examples), ".fi")
+        for title, rows in command.option_rows(context):
+            yield f".PP\n.I {_roff(title)}:"
+            yield from (_entry(*row) for row in rows)
 
 
 def man_page() -> str:
@@ -84,9 +89,10 @@ def man_page() -> str:
         ".SH NAME\nbldaemon \\- uniform bytes from a hardware random number generator, or nothing",
         ".SH SYNOPSIS\n.B bldaemon\nCOMMAND [OPTIONS]",
         f".SH DESCRIPTION\n{_roff(_DESCRIPTION)}",
-        ".SH COMMANDS",
-        *_commands(cli, click.Context(cli, info_name="bldaemon")),
     ]
+    context = click.Context(cli, info_name="bldaemon")
+    for title, names in SECTIONS.items():
+        parts += [f".SH COMMANDS: {title.upper()}", *_commands(cli, context, names)]
     for title, rows in _TABLES.items():
         parts += [f".SH {title}", *(_entry(*row) for row in rows.items())]
     return "\n".join(parts) + "\n"

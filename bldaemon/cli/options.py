@@ -1,4 +1,4 @@
-"""The options that `run`, `extract`, `sample` and `calibrate` share."""
+"""The options that `run`, `extract`, `sample`, `calibrate` and `assess` share."""
 
 import functools
 import math
@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from bldaemon.cli.streams import PATH
+from bldaemon.cli.flags import PATH
 from bldaemon.common import choices as limits
 from bldaemon.common.choices import Choices, HealthChoices
 
@@ -21,7 +21,9 @@ def refuse_nan(_context: object, _option: object, value: float | None) -> float 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "format": {
         "type": click.Choice(limits.FORMATS),
-        "help": "How samples are written. Frames, a model or a profile need none.",
+        "metavar": "NAME",
+        "help": f"How the samples are written: {', '.join(limits.FORMATS)}. Text, frames, a known "
+        "model or a profile need none.",
     },
     "column": {
         "metavar": "N|NAME",
@@ -37,23 +39,30 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "default": None,
         "help": "The samples are the steps between the numbers read, as for event times.",
     },
-    "width": {"type": click.IntRange(1, limits.MAX_WIDTH), "help": "Bits in one sample."},
+    "width": {
+        "type": click.IntRange(1, limits.MAX_WIDTH),
+        "help": f"Bits in one sample, up to {limits.MAX_WIDTH}.",
+    },
     "bits": {
         "metavar": "LIST",
         "help": "The bits of each sample to use, such as 0-3; 0 is lowest.",
     },
-    "profile": {"type": PATH, "help": "What `calibrate --write-profile` wrote."},
+    "profile": {"type": PATH, "help": "The source's profile, from `calibrate --write-profile`."},
     "method": {
         "type": click.Choice(limits.METHODS),
-        "help": "The extractor. Default: the profile's, else automaton. sha256 is not exact.",
+        "metavar": "NAME",
+        "help": f"How the bias is removed: {', '.join(limits.METHODS)}. The last is not exact. "
+        "Default: the profile's, else automaton.",
     },
     "modulus": {
         "type": click.IntRange(2, limits.MAX_MODULUS),
-        "help": "The modulus of --method sampler.",
+        "metavar": "M",
+        "help": "The modulus of --method sampler; 143 suits fair bits.",
     },
     "block": {
         "type": click.IntRange(limits.MIN_BLOCK, limits.MAX_BLOCK),
-        "help": "Samples in a block of contexts. Less for a slow or drifting device.",
+        "help": f"Samples that are extracted from together, from {limits.MIN_BLOCK}. Use fewer "
+        "for a slow or drifting device.",
     },
     "margin": {
         "default": None,
@@ -84,7 +93,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "window": {
         "type": click.IntRange(limits.MIN_WINDOW, limits.MAX_WINDOW),
-        "help": "Samples in a health window, a power of two. Default: 65536, or less if slow.",
+        "help": f"Samples that are tested together: a power of two, from {limits.MIN_WINDOW}. "
+        "Default: 65536, or fewer for a slow device.",
     },
 }
 _FLAGS = {
@@ -92,13 +102,24 @@ _FLAGS = {
     "fallback": "--fallback/--no-fallback",
     "silence_seconds": "--silence",
 }
+# The sections of --help that these options fill, after those of a command's own.
+CHOICE_SECTIONS = {
+    "Reading the source": (
+        "--format", "--column", "--channels", "--width", "--alphabet", "--differences", "--skip",
+        "--silence",
+    ),
+    "Extraction and health tests, for experts": (
+        "--profile", "--backstop", "--fallback", "--max-entropy", "--bits", "--method", "--modulus",
+        "--block", "--margin", "--window", "--direct", "--unchecked",
+    ),
+}  # fmt: skip
 
 backstop_option = click.option(
     "--backstop/--no-backstop",
     default=None,
-    help="XOR the output with a pad from earlier bytes and the kernel, so that a key is safe even "
-    "if the entropy estimate is wrong. Default: on for a live source. Turn it off to test a "
-    "device's output.",
+    help="Mix in the kernel's generator, so that a key is as hard to guess as one from "
+    "/dev/urandom even if the device is flawed. Default: on for a live source. Turn it off to test "
+    "a device's output.",
 )
 
 Command = Callable[..., None]

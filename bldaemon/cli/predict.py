@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bldaemon import theory
-from bldaemon.cli import reporting, streams
+from bldaemon.cli import flags, reporting, streams
+from bldaemon.cli.sections import SectionedCommand
 from bldaemon.documents.files import write_atomically
 from bldaemon.documents.profile import Profile, load_profile
 from bldaemon.errors import InputError
@@ -39,17 +40,20 @@ _WALK_FIGURES = {
 }
 
 
-@click.command("predict")
+@click.command("predict", cls=SectionedCommand, examples=["bldaemon predict --pmf 0.3,0.7"])
 @click.option("--pmf", metavar="P0,P1,...", help="Each symbol's probability: 0.3,0.7 or 1/3,2/3.")
 @click.option(
-    "--profile", "profile_path", type=streams.PATH, help="What `calibrate --write-profile` wrote."
+    "--profile",
+    "profile_path",
+    type=flags.PATH,
+    help="Take them from a profile that `calibrate` wrote.",
 )
 @click.option(
     "-m",
     "--modulus",
     type=int,
     metavar="M",
-    help="Outcomes of a walk. Default: the profile's, or 2.",
+    help="The outcomes of a walk. Default: the profile's, or 2.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as one JSON object.")
 @click.option("--plot", metavar="FILE", help="Draw the efficiency curve, as .png, .svg or .pdf.")

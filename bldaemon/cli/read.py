@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import click
 
-from bldaemon.cli import streams
+from bldaemon.cli import flags, streams
+from bldaemon.cli.sections import SectionedCommand
 from bldaemon.client import DEFAULT_SOCKET, Client, WarnedClient
 from bldaemon.common.claims import WITHOUT_KERNEL, StreamMark
 from bldaemon.common.integers import IntegerDrawer
@@ -23,12 +24,29 @@ _WARNINGS = {
 }
 
 
-@click.command("read")
-@click.option("-n", "--count", type=click.IntRange(0), required=True, help="Bytes, or integers.")
-@click.option("--socket", "path", type=streams.PATH, default=DEFAULT_SOCKET, show_default=True)
+@click.command(
+    "read",
+    cls=SectionedCommand,
+    examples=["bldaemon read -n 32 --hex", "bldaemon read -n 10 --range 6"],
+)
+@click.option(
+    "-n",
+    "--count",
+    type=click.IntRange(0),
+    required=True,
+    help="How many bytes, or integers with --range. Required.",
+)
+@click.option(
+    "--socket",
+    "path",
+    type=flags.PATH,
+    default=DEFAULT_SOCKET,
+    metavar="PATH",
+    help=f"The daemon's socket. Default: {DEFAULT_SOCKET}.",
+)
 @click.option("--hex", "as_hex", is_flag=True, help="Write hexadecimal text.")
 @click.option("--range", "m", type=int, metavar="M", help="Write integers in 0..M-1, one a line.")
-@streams.timeout_option("Give up after this long without a byte. Default: wait.")
+@flags.timeout_option("Give up after this long without a byte. Default: wait.")
 def command(count: int, path: str, as_hex: bool, m: int | None, timeout: float | None) -> None:
     """Read bytes or integers from a running daemon."""
     if m is not None:

@@ -2,12 +2,14 @@
 
 import click
 
-from bldaemon.cli.streams import PATH, say
-from bldaemon.client import DEFAULT_CONTROL, request_reload
+from bldaemon.cli.flags import control_option
+from bldaemon.cli.sections import SectionedCommand
+from bldaemon.cli.streams import say
+from bldaemon.client import request_reload
 
 
-@click.command("reload")
-@click.option("--control", type=PATH, default=DEFAULT_CONTROL, show_default=True)
+@click.command("reload", cls=SectionedCommand)
+@control_option
 def command(control: str) -> None:
     """Make a running daemon read its config again.
 

@@ -2,13 +2,15 @@
 
 import click
 
-from bldaemon.cli.streams import PATH, say
-from bldaemon.client import DEFAULT_CONTROL, request_reset
+from bldaemon.cli.flags import control_option
+from bldaemon.cli.sections import SectionedCommand
+from bldaemon.cli.streams import say
+from bldaemon.client import request_reset
 
 
-@click.command("reset")
+@click.command("reset", cls=SectionedCommand)
 @click.argument("name", required=False)
-@click.option("--control", type=PATH, default=DEFAULT_CONTROL, show_default=True)
+@control_option
 def command(name: str | None, control: str) -> None:
     """Let a source that has failed try again.
 

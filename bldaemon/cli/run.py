@@ -7,20 +7,51 @@ from typing import Any
 import click
 from msgspec.structs import replace
 
-from bldaemon.cli.options import backstop_option, choice_options
-from bldaemon.cli.streams import PATH, stop_with
+from bldaemon.cli.flags import PATH
+from bldaemon.cli.options import CHOICE_SECTIONS, backstop_option, choice_options
+from bldaemon.cli.sections import COMMON, SectionedCommand
+from bldaemon.cli.streams import stop_with
 from bldaemon.common.choices import Choices
 from bldaemon.documents.config import DEFAULT_PATH, Config, OutputConfig, SourceConfig
 from bldaemon.errors import InputError
 
 
-@click.command("run")
-@click.option("--config", "path", type=PATH, help=f"Default: {DEFAULT_PATH}, if no source.")
-@click.option("--source", "sources", multiple=True, metavar="SOURCE", help="May be repeated.")
-@click.option("--fifo", type=PATH, help="Serve bytes on this named pipe.")
-@click.option("--socket", type=PATH, help="Serve bytes on this Unix socket.")
-@click.option("--egd", type=PATH, help="Speak EGD on this Unix socket.")
-@click.option("--control", type=PATH, help="The socket for `status`, `reload` and `reset`.")
+@click.command(
+    "run",
+    cls=SectionedCommand,
+    sections={
+        COMMON: ("--source", "--profile", "--socket", "--fifo", "--control", "--config"),
+        **CHOICE_SECTIONS,
+    },
+    examples=[
+        "bldaemon run --source infnoise --profile profile.yaml --socket random.sock",
+        "bldaemon run --config config.yaml",
+    ],
+)
+@click.option(
+    "--config",
+    "path",
+    type=PATH,
+    help=f"Read the settings from this file. Default, with no --source: {DEFAULT_PATH}.",
+)
+@click.option(
+    "--source",
+    "sources",
+    multiple=True,
+    metavar="SOURCE",
+    help="A device to read, as `bldaemon devices` names it. May be repeated.",
+)
+@click.option("--fifo", type=PATH, metavar="PATH", help="Serve bytes on this named pipe.")
+@click.option("--socket", type=PATH, metavar="PATH", help="Serve bytes on this Unix socket.")
+@click.option(
+    "--egd", type=PATH, metavar="PATH", help="Serve programs that speak EGD on this Unix socket."
+)
+@click.option(
+    "--control",
+    type=PATH,
+    metavar="PATH",
+    help="Answer `status`, `reload` and `reset` on this Unix socket.",
+)
 @backstop_option
 @choice_options()
 def command(

@@ -3,19 +3,31 @@
 import click
 
 from bldaemon.cli import reporting, streams
-from bldaemon.cli.options import backstop_option, choice_options
+from bldaemon.cli.options import CHOICE_SECTIONS, backstop_option, choice_options
+from bldaemon.cli.sections import COMMON, SectionedCommand
 from bldaemon.common.choices import Choices
 from bldaemon.pipeline import remarks
 from bldaemon.pipeline.integer_run import IntegerRun
 from bldaemon.sources import parse_source
 
 
-@click.command("sample")
+@click.command(
+    "sample",
+    cls=SectionedCommand,
+    sections={COMMON: ("-m", "--count", "--profile", "--quiet", "--details"), **CHOICE_SECTIONS},
+    examples=["bldaemon sample infnoise --profile profile.yaml -m 6 -n 10"],
+)
 @click.argument("spec", metavar="SOURCE")
-@click.option("-m", "m", type=int, required=True, metavar="M", help="Values are from 0 to M-1.")
+@click.option(
+    "-m", "m", type=int, required=True, metavar="M", help="Write values from 0 to M-1. Required."
+)
 @click.option("-n", "--count", type=click.IntRange(0), help="Stop after this many values.")
-@click.option("--alphabet", type=int, metavar="K", help="Samples are from 0 to K-1.")
-@click.option("--direct", is_flag=True, help="One walk a value: no bytes, margin or backstop.")
+@click.option("--alphabet", type=int, metavar="K", help="The samples run from 0 to K-1.")
+@click.option(
+    "--direct",
+    is_flag=True,
+    help="Make each value by one walk on the samples, with no margin or backstop.",
+)
 @backstop_option
 @reporting.unchecked_option
 @reporting.quiet_option

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from bldaemon.cli.completion import script_for
+from bldaemon.cli.sections import COMMON, SectionedCommand
 from bldaemon.cli.streams import say
 from bldaemon.common.choices import FORMATS
 from bldaemon.documents.config import DEFAULT_PATH
@@ -14,6 +15,7 @@ _File = click.Path(exists=True, dir_okay=False)
 _root_option = click.option(
     "--root",
     type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
     help="Only change files under this directory, as for an image or a package.",
 )
 
@@ -23,12 +25,26 @@ def command() -> None:
     """Install or remove the systemd service."""
 
 
-@command.command()
+@command.command(
+    cls=SectionedCommand,
+    sections={COMMON: ("--source", "--profile")},
+    examples=["sudo bldaemon service install --source infnoise --profile profile.yaml"],
+)
 @click.option("--source", metavar="SOURCE", help="The device, for a new config.")
-@click.option("--profile", type=_File, help="Its profile, which is copied.")
-@click.option("--format", "format_", type=click.Choice(FORMATS), help="Its format.")
-@click.option("--config", type=_File, help="Copy this config instead.")
-@click.option("--kernel-credit", is_flag=True, help="Feed the kernel, with the right to credit it.")
+@click.option("--profile", type=_File, help="Its profile from `calibrate`, which is copied.")
+@click.option(
+    "--format",
+    "format_",
+    type=click.Choice(FORMATS),
+    metavar="NAME",
+    help="How its samples are written, if it has no profile. `extract --help` lists the names.",
+)
+@click.option("--config", type=_File, help="Copy this config, in place of a new one.")
+@click.option(
+    "--kernel-credit",
+    is_flag=True,
+    help="Feed the kernel's pool, and let the kernel count those bytes as entropy.",
+)
 @_root_option
 def install(
     source: str | None,
@@ -87,10 +103,13 @@ def _kernel_feed(config: Path, drop_in: Path) -> str:
     return f"the kernel's pool is not fed. For that, add the line `kernel: {{}}` to {config}."
 
 
-@command.command()
+@command.command(cls=SectionedCommand)
 @_root_option
 def remove(root: Path | None) -> None:
-    """Stop the service and remove its files, bar a package's. /etc/bldaemon and the user stay."""
+    """Stop the service and remove its files.
+
+    A package's files, /etc/bldaemon and the user stay.
+    """
     from bldaemon.cli import installation
 
     if root is None:

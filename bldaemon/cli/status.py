@@ -9,8 +9,9 @@ from typing import Any
 
 import click
 
-from bldaemon.cli import streams
-from bldaemon.client import DEFAULT_CONTROL, fetch_status
+from bldaemon.cli import flags, streams
+from bldaemon.cli.sections import COMMON, SectionedCommand
+from bldaemon.client import fetch_status
 from bldaemon.common import claims
 from bldaemon.common.quoting import duration
 from bldaemon.errors import BldaemonError, HealthError
@@ -28,17 +29,25 @@ _WAIT_POLL = 0.1  # seconds
 _WATCH_POLL = 1.0  # the daemon's own tick
 
 
-@click.command("status")
-@click.option("--control", type=streams.PATH, default=DEFAULT_CONTROL, show_default=True)
+@click.command(
+    "status",
+    cls=SectionedCommand,
+    sections={
+        COMMON: ("--details", "--watch", "--control"),
+        "For scripts": ("--json", "--wait", "--timeout", "--all"),
+    },
+    examples=["bldaemon status --wait --timeout 60"],
+)
+@flags.control_option
 @click.option("--json", "as_json", is_flag=True, help="Print one line of JSON.")
 @click.option("--watch", is_flag=True, help="Print again every second, until interrupted.")
 @click.option("--wait", is_flag=True, help="Wait until the daemon is healthy, or has failed.")
-@streams.timeout_option("The longest that --wait waits. Default: no limit.")
-@click.option("--all", "every", is_flag=True, help="Healthy means that every source is.")
+@flags.timeout_option("The longest that --wait waits. Default: no limit.")
+@click.option("--all", "every", is_flag=True, help="Exit 0 only if every source is healthy.")
 def command(
     control: str, as_json: bool, watch: bool, wait: bool, timeout: float | None, every: bool
 ) -> None:
-    """Show each source's state and figures.
+    """Show whether the daemon works, how fast, and what to do next.
 
     The exit code is 0 when healthy, 1 when waiting, starting or out of reach, and 3 in an alarm
     or after a failure.

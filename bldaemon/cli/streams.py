@@ -7,17 +7,14 @@ import os
 import select
 import signal
 import sys
-from collections.abc import Callable, Iterator
-from typing import IO, Any
+from collections.abc import Iterator
+from typing import IO
 
 import click
 
 from bldaemon.errors import BldaemonError, InputError
 
-# click's own check of permissions names no next step, and calls them bad usage.
-PATH = click.Path(readable=False)
 CUT_SHORT = 128 + signal.SIGTERM  # as a shell reports it
-MAX_SECONDS = 10**7  # over a hundred days, and within what a socket's time-out can hold
 _AGAIN_SECONDS = 2.0  # twice what giving a device back may take
 
 _stops: list[int] = []  # the exit code for each signal that has come
@@ -136,12 +133,3 @@ def reader_may_leave(owed: bool = False) -> Iterator[None]:
             ) from None
         drop_unwritten()
         sys.exit(0)
-
-
-def timeout_option(meaning: str, name: str = "--timeout") -> Callable[[Any], Any]:
-    def check(_context: object, _option: object, seconds: float | None) -> float | None:
-        if seconds is not None and not 0 < seconds <= MAX_SECONDS:  # which refuses nan too
-            raise click.BadParameter(f"give more than 0 seconds, and at most {MAX_SECONDS:,}.")
-        return seconds
-
-    return click.option(name, type=float, metavar="SECONDS", callback=check, help=meaning)
