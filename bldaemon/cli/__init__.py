@@ -1,7 +1,8 @@
 """The command line. Each command is one module, loaded only when it is used.
 
-flags, options, sections, streams, reporting and recording serve several commands. installation and
-first_config are behind `service`, status_text is behind `status`, and dice_prompt is behind `dice`.
+flags, options, sections, invocation, streams, reporting and recording serve several commands.
+installation and first_config are behind `service`, status_text is behind `status`, next_command is
+behind `calibrate`, and dice_prompt is behind `dice`.
 """
 
 import gc

@@ -18,14 +18,17 @@ from bldaemon.calibration.result import Calibration
 from bldaemon.cli import flags, next_command, recording, reporting, streams
 from bldaemon.cli.options import CHOICE_SECTIONS, choice_options
 from bldaemon.cli.sections import COMMON, SectionedCommand
+from bldaemon.common import claims
 from bldaemon.common.choices import Choices
 from bldaemon.documents.files import write_atomically
 from bldaemon.documents.profile import Profile
 from bldaemon.errors import BldaemonError, HealthError, InputError
 from bldaemon.pipeline.plan import Plan
 from bldaemon.sources import parse_source
+from bldaemon.sources.base import Source
 
 NIST_SUFFIX = ".nist"
+_REJECTED = "Next, mend the cause and calibrate again."
 
 
 @click.command(
@@ -117,13 +120,16 @@ def command(
 
         with reporting.failure_noted(unsaved, report):
             write_atomically(report, as_html(result).encode(), 0o644)
-    step = NextStep("No profile was written.", []) if write_profile else None
+    advice = [_REJECTED] * (result.profile is None) + ["No profile was written."] * bool(
+        write_profile
+    )
+    step = NextStep(" ".join(advice), []) if advice else None
     if result.profile and write_profile not in unsaved:
         # A device's calibration may have taken hours, and a key should not need another.
         unasked = sources[0].live and not (write_profile or as_json)
         path = _save_for_now(result.profile) if unasked else write_profile
         step = next_command.after(click.get_current_context(), sources[0], path)
-    streams.show(_as_json(result) if as_json else as_text(result, step, details))
+    streams.show(_as_json(result) if as_json else as_text(result, step, details, _keys(sources)))
     # JSON is for a program, so the person who watches is told on standard error.
     if result.profile is None:
         if as_json:
@@ -134,6 +140,14 @@ def command(
     if unsaved:
         raise BldaemonError(f"not saved: {', '.join(map(repr, unsaved))}. The verdict stands.")
     sys.exit(max(codes))
+
+
+def _keys(sources: list[Source]) -> str:
+    if any(source.simulated for source in sources):
+        return "make none: the samples are simulated."
+    if any(source.recorded for source in sources):
+        return "make them from the live device, and never from a capture."
+    return f"by default, {claims.for_keys(True, simulated=False)}"
 
 
 def _refuse_other_file(path: str) -> None:

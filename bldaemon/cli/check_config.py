@@ -5,17 +5,20 @@ import stat
 
 import click
 
-from bldaemon.cli.flags import PATH
+from bldaemon.cli.flags import PATH, details_option
+from bldaemon.cli.invocation import command_line
 from bldaemon.cli.sections import SectionedCommand
 from bldaemon.client import DEFAULT_CONTROL
 from bldaemon.common import claims
 from bldaemon.common.quoting import shown
+from bldaemon.documents.config import DEFAULT_PATH
 from bldaemon.errors import InputError
 
 
 @click.command("check-config", cls=SectionedCommand)
 @click.argument("path", metavar="FILE", type=PATH)
-def command(path: str) -> None:
+@details_option("each source's method and margin")
+def command(path: str, details: bool) -> None:
     """Check a config file, its profiles and its folders. Touches no device.
 
     Whether a running daemon can change to it, only `bldaemon reload` can tell.
@@ -27,15 +30,24 @@ def command(path: str) -> None:
         _check_place(output.path, "FIFO" if output.type == "fifo" else "socket")
     if setup.config.control:
         _check_place(setup.config.control, "socket")
+    click.echo("The config is valid.")
     for each in setup.sources:
         figures = each.processor.figures()
-        claim = claims.describe(figures.claim, figures.width, figures.margin, figures.absorbs)
-        simulated = ", simulated" if each.source.simulated else ""
-        click.echo(f"source {each.name}: {figures.method}, {claim}{simulated}")
+        absorbs = figures.absorbs if details else None
+        claim = claims.describe(figures.claim, figures.width, figures.margin, absorbs)
+        facts = [
+            claim,
+            *["simulated"] * each.source.simulated,
+            *[f"method {figures.method}"] * details,
+        ]
+        click.echo(f"source {each.name}: {'; '.join(facts)}")
     for output in setup.config.outputs:
         click.echo(f"{output.type} {output.path}: mode {output.permissions:04o}")
-    click.echo(claims.BACKSTOP[setup.backstop])
-    click.echo("The config is valid.")
+    click.echo(f"Keys: {claims.for_keys(setup.backstop, simulated=setup.simulated)}")
+    if os.path.abspath(path) == DEFAULT_PATH:
+        click.echo(f"Next, have the service read it:\n  {command_line('reload')}")
+    else:
+        click.echo(f"Next, unless it runs already:\n  {command_line('run', '--config', path)}")
 
 
 def _check_place(path: str, kind: str) -> None:

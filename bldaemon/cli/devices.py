@@ -24,7 +24,8 @@ def command() -> None:
     for heading, *details in filter(None, [*entries, *map(_card_entry, alsa.cards())]):
         click.echo("\n  ".join([heading, *details]) + "\n")
     if not any(entries):
-        click.echo("No known generator or USB serial port is attached.\n")
+        click.echo("No known generator or USB serial port is attached.")
+        click.echo(f"Plug one in, or try the simulator: {_calibrate('sim:bias=0.7')}\n")
 
     click.echo("Known models (tested on emulators, none on hardware):")
     for kind in MODELS:

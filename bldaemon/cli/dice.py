@@ -10,10 +10,9 @@ import click
 from bldaemon.cli import flags, streams
 from bldaemon.cli.dice_prompt import ask
 from bldaemon.cli.sections import SectionedCommand
+from bldaemon.common.claims import KEY_BYTES
 from bldaemon.dice import dependence, notation, ranking
 from bldaemon.errors import BldaemonError, HealthError, InputError
-
-_KEY_BYTES = 32
 
 
 @click.command("dice", cls=SectionedCommand, examples=["bldaemon dice --sides 6"])
@@ -40,7 +39,7 @@ def command(path: str, sides: int, count: int | None, m: int | None, quiet: bool
     is exactly uniform whatever the die's bias, if the rolls are real and independent. Made-up rolls
     are not random. There is no backstop, so the same rolls always give the same result.
     """
-    modulus, count = (256, count or _KEY_BYTES) if m is None else (m, count or 1)
+    modulus, count = (256, count or KEY_BYTES) if m is None else (m, count or 1)
     outcomes = ranking.outcomes_of(count, modulus)
     with _opened(path) as file:
         if file.isatty():

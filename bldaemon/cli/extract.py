@@ -4,6 +4,7 @@ import contextlib
 import os
 import stat
 import sys
+import time
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
@@ -37,6 +38,7 @@ from bldaemon.sources import parse_source
 @backstop_option
 @reporting.unchecked_option
 @reporting.quiet_option
+@reporting.details_option
 @choice_options()
 def command(
     spec: str,
@@ -45,6 +47,7 @@ def command(
     backstop: bool | None,
     unchecked: bool,
     quiet: bool,
+    details: bool,
     choices: Choices,
 ) -> None:
     """Turn raw samples into uniform bytes, such as a key.
@@ -61,13 +64,14 @@ def command(
         reporting.say_each(remarks.no_backstop(source, "--unchecked"))
     output = None if output == "-" else output
     reporting.refuse_overwriting([spec, choices.profile], output)
+    began = time.monotonic()
     with (
         streams.reader_may_leave(owed=output is not None and count is not None),
         streams.until_stopped(count is None and (source.live or source.simulated)),
         _writer(output) as write,
     ):
         reporting.deliver(run, source, write, count)
-    reporting.conclude(run, count, "bytes", quiet)
+    reporting.conclude(run, count, "bytes", began, quiet, details)
 
 
 @contextlib.contextmanager

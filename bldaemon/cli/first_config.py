@@ -6,22 +6,27 @@ from pathlib import Path
 import yaml
 
 from bldaemon.cli.installation import DATA, write
-from bldaemon.daemon.setup import load_setup
+from bldaemon.daemon.setup import Setup, load_setup
 from bldaemon.documents.profile import read_profile_text
 from bldaemon.documents.yaml_file import read_config_text
 from bldaemon.errors import BldaemonError, InputError
 
 
-def install_config(target: Path, entry: dict[str, str], given: str | None) -> str:
-    """Write the config for one source, or copy the `given` one. Returns what was done."""
+def install_config(
+    target: Path, entry: dict[str, str], given: str | None, feed_kernel: bool
+) -> tuple[str, Setup]:
+    """Write the config for one source, or copy the `given` one.
+
+    Returns what was done, and what the service will run. `feed_kernel` says that the service's
+    unit asks for the feed, whatever the config says.
+    """
     if not entry and given is None:
         if not target.exists():
             raise InputError(
                 "name the device with --source (to make: SOURCE=...), or give a --config. "
                 "`bldaemon devices` lists what is attached."
             )
-        load_setup(str(target))
-        return f"kept {target}"
+        return f"kept {target}", load_setup(str(target), feed_kernel=feed_kernel)
     if target.exists():
         raise InputError(
             f"{target} exists, and is left as it is. Edit it, or move it away. To upgrade and "
@@ -39,14 +44,15 @@ def install_config(target: Path, entry: dict[str, str], given: str | None) -> st
     try:
         for path in new:
             write(path, copies[path])
-        setup = load_setup(str(target))
+        # A new config gets the feed too, once its source is known to be no simulator.
+        setup = load_setup(str(target), feed_kernel=feed_kernel or bool(entry))
         if entry and not setup.simulated:
             write(target, _config_for(entry, feed=True))
     except BldaemonError:
         for path in new:
             path.unlink(missing_ok=True)
         raise
-    return f"wrote {target}"
+    return f"wrote {target}", setup
 
 
 def _config_for(entry: dict[str, str], feed: bool) -> bytes:

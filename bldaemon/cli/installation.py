@@ -11,6 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from bldaemon.daemon.setup import FEED_KERNEL
 from bldaemon.documents.files import write_atomically
 from bldaemon.errors import BldaemonError
 
@@ -97,6 +98,12 @@ def install_files(root: Path, completion: str) -> None:
 
 def grant_kernel_credit(root: Path) -> None:
     write(root / KERNEL_CREDIT, (DATA / "systemd/kernel-credit.conf").read_bytes())
+
+
+def asks_for_kernel_feed(root: Path) -> bool:
+    """A drop-in from before 0.2.0 grants the credit, and asks for no feed."""
+    drop_in = root / KERNEL_CREDIT
+    return drop_in.is_file() and FEED_KERNEL.encode() in drop_in.read_bytes()
 
 
 def _unit_word(path: str) -> str:

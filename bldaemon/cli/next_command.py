@@ -2,17 +2,16 @@
 
 import itertools
 import os
-import shutil
-import sys
 from collections.abc import Collection, Iterator
 
 import click
 from click.core import ParameterSource
 
-from bldaemon.backstop import KEY
 from bldaemon.calibration.presenting.shell import NextStep
 from bldaemon.cli import extract, run
+from bldaemon.cli.invocation import program
 from bldaemon.common.choices import HealthChoices
+from bldaemon.common.claims import KEY_BYTES
 from bldaemon.documents.profile import Profile
 from bldaemon.sources.base import Source
 
@@ -35,23 +34,24 @@ def after(context: click.Context, source: Source, profile: str | None) -> NextSt
             return NextStep("Next, run this again with --write-profile FILE.", [])
         flags = _given(context, context.command, _SPENT)
         saving = ("--write-profile", _unused("profile", ".yaml"))
-        start = [(*_program(), "calibrate", spec), *((each,) for each in others)]
+        start = [(*program(), "calibrate", spec), *((each,) for each in others)]
         return NextStep(f"Next, save a profile{how}:", [*start, *flags, saving])
 
     # A driver's own format outranks the profile's, so only the flag can overrule it.
     left_out = _SPENT | _SETTLED - ({"format"} if source.format else set())
     output: tuple[str, ...]
     parts: list[tuple[str, ...]]
-    command, parts = extract.command, [(*_program(), "extract", spec)]
+    command, parts = extract.command, [(*program(), "extract", spec)]
     if source.live:  # which has the backstop
-        purpose, output = f"make a key of {KEY} bytes", ("-n", str(KEY), "-o", _unused("key", ""))
+        purpose = f"make a key of {KEY_BYTES} bytes"
+        output = ("-n", str(KEY_BYTES), "-o", _unused("key", ""))
     elif piped or (os.path.isfile(path) and not source.simulated):
-        purpose = f"extract bytes{how} (a capture is never for keys)"
+        purpose = f"extract bytes{how}"
         output = ("-o", _unused("random", ".bin"))
     else:
         command, purpose = run.command, "serve bytes"
         output = ("--fifo", _unused("random", ".fifo"), "--socket", _unused("random", ".sock"))
-        parts = [(*_program(), "run"), ("--source", spec)]
+        parts = [(*program(), "run"), ("--source", spec)]
     parts += [("--profile", profile), *_given(context, command, left_out), output]
     kept = "saved" if context.params["write_profile"] else "in a temporary file"
     return NextStep(f"The profile is {kept}. Next, {purpose}:", parts)
@@ -80,15 +80,6 @@ def _given(
         else:
             for each in value if option.multiple else [value]:
                 yield flag, str(each).removesuffix(".0") if isinstance(each, float) else str(each)
-
-
-def _program() -> tuple[str, ...]:
-    """The bare name only where the shell would find this same installation by it."""
-    as_module = os.path.basename(sys.argv[0]) == "__main__.py"
-    script = os.path.join(os.path.dirname(sys.executable), "bldaemon") if as_module else sys.argv[0]
-    if (found := shutil.which("bldaemon")) and os.path.realpath(found) == os.path.realpath(script):
-        return ("bldaemon",)
-    return (sys.executable, "-m", "bldaemon") if as_module else (script,)
 
 
 def _unused(stem: str, suffix: str) -> str:

@@ -2,24 +2,30 @@
 
 import contextlib
 import os
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import click
 
+from bldaemon.cli import flags
 from bldaemon.cli.streams import say
 from bldaemon.common import claims
+from bldaemon.common.quoting import byte_rate, duration
 from bldaemon.documents.files import check_writable
 from bldaemon.errors import BldaemonError, InputError
 from bldaemon.pipeline.offline import ByteRun, read_source
 from bldaemon.pipeline.remarks import Remarks
 from bldaemon.sources.base import Source
 
+_ENOUGH_FOR_A_RATE = 2**12  # bytes; fewer would mostly time the start-up tests
+
 unchecked_option = click.option(
     "--unchecked",
     is_flag=True,
     help="Run the bare algorithm on every sample, with no health tests. It turns the backstop off.",
 )
+details_option = flags.details_option("the method and the margin to the summary")
 quiet_option = click.option("-q", "--quiet", is_flag=True, help="Print warnings and errors only.")
 
 
@@ -47,25 +53,41 @@ def say_each(remarks: Iterable[str]) -> None:
         say(words)
 
 
-def conclude(run: ByteRun, count: int | None, unit: str, quiet: bool) -> None:
-    written = run.written
+def conclude(
+    run: ByteRun, count: int | None, unit: str, began: float, quiet: bool, details: bool
+) -> None:
+    """`began` is the monotonic time at which the run started."""
+    written, seconds = run.written, time.monotonic() - began
     if not quiet:
-        _summarise(run, f"{written:,} {unit}")
+        tally, samples = run.processor.intake.tally, run.processor.accounts.samples
+        made = f"{written:,} {unit} from {samples:,} samples ({tally.container or tally.format})"
+        timed = unit == "bytes" and written >= _ENOUGH_FOR_A_RATE
+        say(f"{made} in {duration(seconds)}{f': {byte_rate(written / seconds)}' * timed}.")
+        _state_claims(run, details)
     if count is not None and written < count:
         raise BldaemonError(f"the input ended after {written:,} of {count:,} {unit}. Capture more.")
 
 
-def _summarise(run: ByteRun, made: str) -> None:
-    processor, backstop = run.processor, run.backstop
-    plan, accounts, tally = processor.plan, processor.accounts, processor.intake.tally
-    claim = claims.describe(plan.claim, plan.width, plan.has_margin, plan.absorbs)
+def _state_claims(run: ByteRun, details: bool) -> None:
+    plan, backstop = run.processor.plan, run.backstop
+    claim = claims.describe(
+        plan.claim, plan.width, plan.has_margin, plan.absorbs if details else None
+    )
     method = str(plan.method)
     if not plan.checked:
-        claim = "unchecked" if plan.claim == "exact" else f"{claim}, unchecked"
+        claim = "unchecked" if plan.claim == "exact" else f"{claim}, and unchecked"
+        claim += ": no health test ran"
     elif run.fell_back:
         claim, method = "conditioned where the model did not fit", f"{method} with the fallback"
-    how = f"{tally.container or tally.format}, {method}: {claim}"
-    say(f"{made} from {accounts.samples:,} samples ({how}); {claims.BACKSTOP[bool(backstop)]}.")
+    say(f"the output is {claim}.{f' The method is {method}.' * details}")
+    say(
+        claims.for_keys(
+            bool(backstop),
+            simulated=bool(plan.source and plan.source.simulated),
+            recorded=bool(plan.source and plan.source.recorded),
+            without_kernel=bool(backstop and backstop.without_kernel),
+        )
+    )
     remarks = Remarks(run)
     if plan.fallback and plan.claim == "exact" and not run.fell_back:
         say(remarks.by_claim())

@@ -1,5 +1,7 @@
 """`bldaemon sample`."""
 
+import time
+
 import click
 
 from bldaemon.cli import reporting, streams
@@ -31,6 +33,7 @@ from bldaemon.sources import parse_source
 @backstop_option
 @reporting.unchecked_option
 @reporting.quiet_option
+@reporting.details_option
 @choice_options()
 def command(
     spec: str,
@@ -41,6 +44,7 @@ def command(
     backstop: bool | None,
     unchecked: bool,
     quiet: bool,
+    details: bool,
     choices: Choices,
 ) -> None:
     """Turn raw samples into fair integers, one a line.
@@ -62,9 +66,10 @@ def command(
     if (direct or unchecked) and backstop is None:
         reporting.say_each(remarks.no_backstop(source, "--direct" if direct else "--unchecked"))
     endless = count is None and (source.live or source.simulated)
+    began = time.monotonic()
     with streams.reader_may_leave(), streams.until_stopped(endless):
         reporting.deliver(integers, source, _write, count)
-    reporting.conclude(integers, count, "values", quiet)
+    reporting.conclude(integers, count, "values", began, quiet, details)
 
 
 def _write(values: list[int]) -> None:

@@ -7,6 +7,7 @@ import click
 from bldaemon.cli.completion import script_for
 from bldaemon.cli.sections import COMMON, SectionedCommand
 from bldaemon.cli.streams import say
+from bldaemon.common import claims
 from bldaemon.common.choices import FORMATS
 from bldaemon.documents.config import DEFAULT_PATH
 from bldaemon.errors import BldaemonError
@@ -78,29 +79,24 @@ def install(
     top = root or Path("/")
     target = top / DEFAULT_PATH.lstrip("/")
     installation.check_unshadowed(top)
-    say(install_config(target, entry, config) + ".")
+    feed_kernel = kernel_credit or installation.asks_for_kernel_feed(top)
+    done, setup = install_config(target, entry, config, feed_kernel)
+    say(f"{done}.")
     if not installation.is_packaged(top):
         installation.install_files(top, script_for("bash"))
     if kernel_credit:
         installation.grant_kernel_credit(top)
-    say(_kernel_feed(target, top / installation.KERNEL_CREDIT))
+    if feed := setup.config.kernel:
+        say(f"the kernel's pool gets {feed.bytes} bytes every {feed.interval_seconds:g} s.")
+    elif setup.simulated:
+        say("the kernel's pool is not fed, since the simulator's bytes are not secret.")
+    else:
+        say(f"the kernel's pool is not fed. For that, add the line `kernel: {{}}` to {target}.")
+    say(claims.for_keys(setup.backstop, simulated=setup.simulated))
     if root is None:
         installation.activate()
-        say("the service runs. Next: sudo bldaemon status")
-        say("to let a user read from it: sudo usermod -aG bldaemon-read USER")
-
-
-def _kernel_feed(config: Path, drop_in: Path) -> str:
-    """What the service will do for the kernel. A drop-in from before 0.2.0 asks for no feed."""
-    from bldaemon.daemon.setup import FEED_KERNEL, load_setup
-
-    asked = drop_in.is_file() and FEED_KERNEL.encode() in drop_in.read_bytes()
-    setup = load_setup(str(config), feed_kernel=asked)
-    if feed := setup.config.kernel:
-        return f"the kernel's pool gets {feed.bytes} bytes every {feed.interval_seconds:g} s."
-    if setup.simulated:
-        return "the kernel's pool is not fed, since the simulator's bytes are not secret."
-    return f"the kernel's pool is not fed. For that, add the line `kernel: {{}}` to {config}."
+        say("the service runs. To let a user read from it: sudo usermod -aG bldaemon-read USER")
+        say("next, see whether its source works: sudo bldaemon status")
 
 
 @command.command(cls=SectionedCommand)

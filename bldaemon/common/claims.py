@@ -9,6 +9,11 @@ WORDS: dict[Claim, str] = {
     "exact": "exact if the model holds",
     "conditioned": "conditioned, not exact",
 }
+# For a newcomer, beside those words.
+MEANING: dict[Claim, str] = {
+    "exact": "Exact means perfectly uniform. The model is how the source is taken to behave.",
+    "conditioned": "Conditioned means hashed with SHA-256, on an estimate of the entropy.",
+}
 # Of wide samples. A filter spreads a little noise over many bits, and those then pass every test.
 _UNFILTERED = ", and nothing filtered the samples after the converter"
 SOUND = (
@@ -27,6 +32,7 @@ MUTED = (
     "The sound stays within one step of a level: the input is dead or muted, and any change may be "
     "dither, which is no noise."
 )
+KEY_BYTES = 32  # in the key that rates and suggested commands speak of
 BACKSTOP = {True: "backstop on", False: "backstop off"}
 WITHOUT_KERNEL = (
     "The kernel's generator was unready or out of reach, so some bytes rest on the source alone. "
@@ -58,12 +64,32 @@ def worded(claim: Claim, width: int | None) -> str:
     return WORDS[claim] + _UNFILTERED * (claim == "exact" and width != 1)
 
 
-def describe(claim: Claim, width: int | None, margin: bool, absorbs: float | None) -> str:
-    """`absorbs` is in bits a sample. It is None until the width of the samples is known."""
+def describe(
+    claim: Claim, width: int | None, margin: bool | None, absorbs: float | None = None
+) -> str:
+    """A margin that is missing is always told. What one `absorbs`, in bits a sample, is detail."""
     words = worded(claim, width)
     if claim == "conditioned":
         return words
     if not margin:
         return f"{words}; no margin, so any error in the model reaches the output"
-    error = f"a model error of {absorbs:.2g} bit a sample" if absorbs else "small errors in it"
-    return f"{words}; the margin absorbs {error}"
+    if absorbs:
+        return f"{words}; the margin absorbs a model error of {absorbs:.2g} bit a sample"
+    return words
+
+
+def for_keys(
+    backstop: bool, *, simulated: bool, recorded: bool = False, without_kernel: bool = False
+) -> str:
+    """Whether a key is safe, as docs/claims.md has it. A `recorded` input can be read again."""
+    if simulated:
+        meaning = "the samples are simulated, so make no keys from this output"
+    elif backstop and without_kernel:
+        meaning = "for some bytes it lacked the kernel's help"
+    elif backstop:
+        meaning = "a key is at least as hard to guess as one from /dev/urandom"
+    elif recorded:
+        meaning = "whoever has the input can compute this output, so it is no secret from them"
+    else:
+        meaning = "a key is only as good as its source and the entropy estimate"
+    return f"{BACKSTOP[backstop]}: {meaning}."

@@ -7,6 +7,7 @@ from collections import deque
 from msgspec.structs import asdict
 
 from bldaemon.common import claims
+from bldaemon.common.quoting import byte_rate, duration, key_time
 from bldaemon.daemon.setup import SourceSetup
 from bldaemon.daemon.supervisor import Supervisor
 from bldaemon.health.alarm import Alarm
@@ -34,7 +35,9 @@ class Record:
         self._trouble_log = BoundedLog(setup.name)
         self._conditioned_until = -math.inf  # `bytes_out` after the last conditioned byte
         self.last_sample: float | None = None  # when it came
-        self._clock, self._said_slow = setup.processor.intake.clock, False
+        self._clock, self._accounts = setup.processor.intake.clock, setup.processor.accounts
+        self._said_slow = self._said_speed = False
+        self._capacity: float | None = None  # bytes a second
         self._last_alarm: AlarmStatus | None = None
         self._noticed: dict[str, float] = {}  # when each kind last stood
         self._warned = 0  # how many of the warnings, which are only ever added to
@@ -58,6 +61,20 @@ class Record:
                     f"its output is now {claims.worded(claim, self.figures.width)}."
                 )
             self._claim = claim
+        self._note_capacity()
+
+    def _note_capacity(self) -> None:
+        """The recent output would read as nothing in a pause, or between a slow source's blocks.
+
+        So the speed is the pace of the samples times their yield, and it is kept through a pause.
+        """
+        clock, accounts = self._clock, self._accounts
+        if not ((pace := clock.pace or clock.rate) and accounts.samples_used):
+            return
+        self._capacity = rate = pace * accounts.bytes_out / accounts.samples_used
+        if clock.pace and not self._said_speed:  # The log gets one figure, so it is the steady one.
+            self._said_speed = True
+            self.log.say(f"it makes about {byte_rate(rate)}. {key_time(rate)}".rstrip())
 
     def holds_conditioned(self, pool_bytes: int) -> bool:
         """Whether any of its bytes that wait in the pool are conditioned."""
@@ -86,7 +103,7 @@ class Record:
         self.detail = message
         # One fault fails start-up many times a second, each time with other figures.
         if not (repeated and self._supervisor.state == "alarm" and test != "silence"):
-            self.log.say(f"alarm ({test}). {message}")
+            self.log.say(f"alarm ({test}). {message} It makes no bytes until it passes again.")
 
     def tick(self) -> None:
         self._totals.append((time.monotonic(), self.bytes_in, self.bytes_out))
@@ -97,7 +114,7 @@ class Record:
         slow = self._clock.seconds > SLOW_START and seconds > 60
         if self._supervisor.state == "starting" and slow and not self._said_slow:
             self._said_slow = True
-            self.log.say(f"at this rate start-up takes {seconds / 60:.1f} minutes more.")
+            self.log.say(f"at this rate start-up takes {duration(seconds)} more.")
 
     def status(self, pool_bytes: int) -> SourceStatus:
         now, figures, last_sample = time.monotonic(), self.figures, self.last_sample
@@ -117,6 +134,7 @@ class Record:
             bytes_out=self.bytes_out,
             bytes_in_per_second=(self.bytes_in - bytes_in) / (now - then),
             bytes_out_per_second=(self.bytes_out - bytes_out) / (now - then),
+            capacity_bytes_per_second=self._capacity,
             bits_per_sample=8 * self.bytes_out / figures.samples if figures.samples else None,
             seconds_since_sample=None if last_sample is None else now - last_sample,
             pool_bytes=pool_bytes,

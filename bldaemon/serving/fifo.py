@@ -94,7 +94,12 @@ class FifoOutput(Output):
 
     def status(self) -> OutputStatus:
         return OutputStatus(
-            type="fifo", path=self.config.path, clients=None, refused=0, bytes_out=self.bytes_out
+            type="fifo",
+            path=self.config.path,
+            integers=bool(self.config.range),
+            clients=None,
+            refused=0,
+            bytes_out=self.bytes_out,
         )
 
     def close(self) -> None:

@@ -104,6 +104,8 @@ class KernelFeeder:
             feeds=self._feeds,
             bytes_out=self._bytes_out,
             credited_bits=self._credited_bits,
+            bytes_per_feed=self.config.bytes,
+            interval_seconds=self.config.interval_seconds or FEED_SECONDS,
             error=self._error,
         )
 

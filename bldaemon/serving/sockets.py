@@ -220,6 +220,7 @@ class SocketOutput(Output):
         return OutputStatus(
             type=self.config.type,
             path=self.config.path,
+            integers=bool(self.config.range),
             clients=len(self.connections),
             refused=self._refused,
             bytes_out=self.bytes_out,

@@ -30,6 +30,7 @@ class SourceStatus(Figures, frozen=True, kw_only=True):
     bytes_out: int
     bytes_in_per_second: float
     bytes_out_per_second: float
+    capacity_bytes_per_second: float | None  # what it makes while it is not paused, once known
     bits_per_sample: float | None
     seconds_since_sample: float | None
     pool_bytes: int
@@ -41,6 +42,7 @@ class SourceStatus(Figures, frozen=True, kw_only=True):
 class OutputStatus(msgspec.Struct, frozen=True, kw_only=True):
     type: str
     path: str
+    integers: bool  # it serves integers in a range, and not bytes
     clients: int | None  # a FIFO's readers cannot be counted
     refused: int
     bytes_out: int
@@ -50,6 +52,8 @@ class KernelStatus(msgspec.Struct, frozen=True, kw_only=True):
     feeds: int
     bytes_out: int
     credited_bits: int
+    bytes_per_feed: int
+    interval_seconds: float
     error: str | None
 
 

@@ -82,9 +82,10 @@ def test_the_pasted_command_serves_the_simulator(tmp_path, monkeypatch):
     flags = ("-n", 2**17, "--rate", 8000, "--write-profile", "my profile.yaml")
     done = bldaemon("calibrate", "sim:bias=0.7,seed=1", *flags)
     assert_one_screen(done.stdout + done.stderr.encode(), "iid")
-    for words in (b"exact if the model holds; the margin absorbs", b"bytes a second, from"):
+    for words in (b"exact if the model holds", b"bytes a second, from", b"make none"):
         assert done.stdout.count(words) == 1
-    assert b"no certification" in done.stdout and b"Histogram" not in done.stdout
+    assert b"no certification" in done.stdout
+    assert not any(words in done.stdout for words in (b"Histogram", b"margin", b"min-entropy"))
     with subprocess.Popen(next_command(done.stdout)) as daemon:
         try:
             eventually((tmp_path / "random.fifo").exists, "the FIFO")
@@ -99,7 +100,14 @@ def test_a_rejection_gives_its_cause_once_and_no_command(tmp_path):
     done = bldaemon("calibrate", "-", *flags, stdin=bytes(9000))
     assert_one_screen(done.stdout, "reject")
     assert (done.returncode, done.stderr, done.stdout.count(b"dead")) == (3, "", 1)
-    assert b"Check the noise" in done.stdout and done.stdout.endswith(b"No profile was written.\n")
+    assert b"Check the noise" in b" ".join(done.stdout.split())
+    assert done.stdout.endswith(b"No profile was written.\n")
+
+
+def test_the_advice_for_a_dump_with_a_blank_tail_suits_a_file():
+    dump, flags = np.packbits(BITS[: 2**14]).tobytes() + bytes(2**11), ("-", "--format", "packed")
+    reason = json.loads(bldaemon("calibrate", *flags, "--json", stdin=dump).stdout)["reason"]
+    assert "sticks" in reason and "--samples" in reason and "cable" not in reason
 
 
 def test_the_figures_find_hum_and_the_noise_that_fades_under_it():
@@ -130,6 +138,9 @@ def test_one_run_writes_the_profile_the_report_and_the_capture(tmp_path):
     said = " ".join(done.stdout.decode().split())
     for words in (
         "Verdict: iid",
+        "the margin absorbs a model error of",
+        "min-entropy a sample credited",
+        "Method: recycle",
         "Histogram",
         "Rényi",
         "E(T)",

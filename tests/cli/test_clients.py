@@ -1,6 +1,7 @@
 """`read`, `status` and the Python clients, against a real daemon."""
 
 import json
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -8,7 +9,11 @@ from collections import Counter
 import pytest
 
 from bldaemon import BldaemonError, Client, DaemonRandom, InputError
-from tests.daemons import SIM, Daemon
+from bldaemon.cli.status_text import describe
+from bldaemon.common.quoting import byte_rate, key_time
+from bldaemon.serving.status import STATES
+from tests.daemons import SIM, Daemon, eventually
+from tests.released.test_promises import RELEASES, offered
 from tests.support import BLDAEMON, bldaemon
 from tests.uniformity import assert_uniform
 
@@ -34,21 +39,57 @@ def test_read(daemon):
 
 def test_status(daemon):
     done = bldaemon("status", "--control", daemon.control, "--wait")
-    assert done.returncode == 0
-    for words in (
-        "exact if the model holds; the margin absorbs a model error of 0.0007",
-        "simulated",
-        "yield",
-        "P(1) = 0.",
-        "observed",
-        "last sample",
-    ):
-        assert words in done.stdout.decode()
+    plain = done.stdout.decode()
+    assert done.returncode == 0 and plain.startswith("healthy: ")
+    details = bldaemon("status", "--control", daemon.control, "--details").stdout.decode()
+    for words in ("exact if the model holds", "simulated", "backstop off", "E(T)", "observed"):
+        assert words in plain and words in details
+    for words in ("absorbs a model error of 0.0007", "automaton", "yield", "P(1) = 0.", "gaps"):
+        assert words in details and words not in plain
+    pasted = subprocess.check_output(plain.splitlines()[-1], shell=True)
+    assert len(bytes.fromhex(pasted.decode())) == 32
     watch = [*BLDAEMON, "status", "--control", daemon.control, "--json", "--watch"]
     with subprocess.Popen(watch, stdout=subprocess.PIPE) as process:
         first, second = (json.loads(process.stdout.readline()) for _ in range(2))
         process.terminate()
     assert first["state"] == "healthy" and second["uptime_seconds"] > first["uptime_seconds"]
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_status_of_a_daemon_from_before_an_upgrade(daemon, release):
+    daemon.wait_for("healthy")
+    now = daemon.status()
+    old = {key: now[key] for key in offered(release, "status_json")}
+    old["sources"] = [
+        {key: now["sources"][0][key] for key in offered(release, "status_source_json")}
+    ]
+    old["outputs"] = [{k: v for k, v in each.items() if k != "integers"} for each in now["outputs"]]
+    old["kernel"] = {"feeds": 1, "bytes_out": 64, "credited_bits": 0, "error": None}
+    for state in STATES:
+        old["state"] = old["sources"][0]["state"] = state
+        said = describe(old, details=True)
+        assert said.startswith(state) and "backstop off" in said and "\nNext: " in said
+
+
+def test_the_speed_is_known_while_the_pool_is_full(tmp_path):
+    rate = 2 * 10**6
+    with Daemon(tmp_path, f"{SIM},rate={rate}", pool={"bytes": 2**14}) as daemon:
+        source = eventually(lambda: (now := daemon.source())["paused"] and now)
+        # The automaton takes 4.19 of these samples for a bit. The bounds allow for a busy machine.
+        assert 0.1 < source["capacity_bytes_per_second"] / (rate / 4.19 / 8) < 3
+        assert re.search(r"speed +about [\d,]+ bytes a second", describe(daemon.status()))
+
+
+@pytest.mark.parametrize(
+    ("rate", "words"),
+    [
+        (7_071_000, "7.07 million bytes a second"),
+        (88_660, "88,700 bytes a second"),
+        (0.01, "0.01 bytes a second. A 32-byte key takes 53 min on average."),
+    ],
+)
+def test_a_rate_is_rounded_and_a_slow_one_is_told_as_a_keys_time(rate, words):
+    assert f"{byte_rate(rate)}. {key_time(rate)}".removesuffix(". ") == words
 
 
 def test_a_daemon_that_is_absent_or_waiting(tmp_path):
@@ -105,6 +146,7 @@ def test_integers_are_never_taken_for_bytes(tmp_path):
     with Daemon(tmp_path, SIM, outputs=outputs) as served:
         done = bldaemon("read", "-n", 32, "--hex", "--socket", served.socket)
         assert (done.returncode, done.stdout) == (2, b"") and "integers" in done.stderr
+        assert "--socket" not in describe(served.status()), "none of these is offered for bytes"
         with Client(tmp_path / "pairs") as client:
             for _ in range(3):
                 with pytest.raises(InputError):

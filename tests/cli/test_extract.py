@@ -37,6 +37,15 @@ def test_each_method_gives_uniform_bytes_and_states_its_claim(method):
     done = bldaemon("extract", "-", "--format", "packed", "--method", *method.split(), stdin=PACKED)
     assert_uniform(done.stdout)
     assert ("conditioned, not exact" in done.stderr) == (method == "sha256")
+    assert ("no margin" in done.stderr) == (method.split()[0] in ("automaton", "sampler"))
+    assert "absorbs" not in done.stderr and method.split()[0] not in done.stderr
+    assert "backstop off: whoever has the input" in done.stderr
+
+
+@pytest.mark.parametrize("command", ["extract", "sample -m 6"])
+def test_details_add_the_method_and_the_margins_figure(command):
+    said = bldaemon(*command.split(), SIM, "-n", 8, "--method", "recycle", "--details").stderr
+    assert "absorbs a model error of 0.00" in said and "The method is recycle" in said
 
 
 def test_the_portable_path_gives_the_same_bytes(monkeypatch):

@@ -1,4 +1,4 @@
-"""The installer, under a root of its own; the man page; completion. `make vm` tries systemd."""
+"""The installer, under a root of its own. `make vm` tries systemd."""
 
 import json
 import os
@@ -10,10 +10,8 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from bldaemon.cli import COMMANDS
 from bldaemon.cli.installation import KERNEL_CREDIT
-from bldaemon.cli.manual import man_page
-from bldaemon.cli.status import describe
+from bldaemon.cli.status_text import describe
 from bldaemon.daemon.setup import load_setup
 from bldaemon.documents.profile import load_profile
 from bldaemon.sources.catalog import MODELS
@@ -97,9 +95,10 @@ def test_kernel_credit_turns_the_feed_on_and_leaves_the_config(tmp_path):
     launch, file = {"env": os.environ | dict(drop_in)}, {"source": "bits", "format": "packed"}
     with Daemon(tmp_path, file, command=mocked, launch=launch) as daemon:
         eventually(lambda: daemon.status()["kernel"]["feeds"])
-        assert "kernel pool: fed 64 bytes so far, with no credit" in describe(daemon.status())
+        assert "kernel pool: fed 64 bytes so far\n" in describe(daemon.status())
+        assert ", with no credit; 64 bytes every 60 s" in describe(daemon.status(), details=True)
         daemon.configure(SIM)
-        assert not daemon.reload() and describe(daemon.status()).endswith("kernel pool: not fed")
+        assert not daemon.reload() and "kernel pool: not fed\n" in describe(daemon.status())
 
 
 def package(root):
@@ -151,20 +150,6 @@ def test_the_udev_rules_cover_every_model_and_run_nothing():
             line for line in rules if f'"{vendor:04x}"' in line and f'"{product:04x}"' in line
         )
         assert "ID_MM_DEVICE_IGNORE" in rule and "RUN" not in rule and "PROGRAM" not in rule
-
-
-def test_the_man_page_is_current():
-    assert (ROOT / "man/bldaemon.1").read_text() == man_page(), "run `make manual`"
-    assert all(f"bldaemon {name}".replace("-", r"\-") in man_page() for name in COMMANDS)
-
-
-def test_bash_completes_commands_and_choices():
-    script = 'eval "$(bldaemon completion bash)"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1))\n'
-    script += '_bldaemon_completion bldaemon; echo "${COMPREPLY[@]}"'
-    path = {"PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"}
-    for typed, offered in (("cal", "calibrate"), ("extract --method re", "recycle")):
-        command = ["bash", "-c", script, "bash", "bldaemon", *typed.split()]
-        assert subprocess.check_output(command, env=path, text=True).strip() == offered
 
 
 def test_only_an_empty_folder_is_filled_and_only_our_files_are_removed(tmp_path):

@@ -4,6 +4,7 @@ import itertools
 import re
 import signal
 import socket
+import subprocess
 import sys
 import threading
 import time
@@ -130,7 +131,8 @@ def test_a_fault_stalls_readers_latches_and_is_reset(tmp_path, port):
         assert done.returncode == 3 and b"bldaemon reset" in done.stdout
 
         assert bldaemon("reset", "nobody", "--control", daemon.control).returncode == 2
-        assert bldaemon("reset", "--control", daemon.control).returncode == 0
+        advised = subprocess.run(done.stdout.splitlines()[-1], shell=True, capture_output=True)
+        assert advised.returncode == 0 and advised.stderr.startswith(b"bldaemon: reset ")
         eventually(lambda: port.send(noise(4)) or daemon.source()["state"] == "healthy")
         assert len(read(peer, 16)) == 16
 

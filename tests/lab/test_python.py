@@ -54,7 +54,8 @@ def test_a_path_gives_the_bytes_and_the_warnings_of_the_command(tmp_path, monkey
     path.write_bytes(gzip.compress("".join(lines).encode(), 1))
     done = bldaemon("extract", f"./{path}", "--window", 4096, "--max-entropy", 0.5)
     said = [line.removeprefix("bldaemon: ") for line in done.stderr.splitlines()]
-    said = [line for line in said if "backstop off" not in line]
+    summary = ("bytes from", "the output is conditioned, not exact", "backstop off")
+    said = [line for line in said if not any(words in line for words in summary)]
     assert done.stdout and len(said) == 2
     options = {"window": 4096, "max_entropy": 0.5}
     for call in (

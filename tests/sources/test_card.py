@@ -100,7 +100,7 @@ def test_a_restart_is_a_gap_and_its_warm_up_is_left_out(events, event):
 def test_with_no_profile_it_is_conditioned_whatever_is_asked(events):
     flags = ("--max-entropy", 8, "--method", "recycle", "--no-backstop", "-n", 4000)
     done = bldaemon("extract", "audio:slow", *flags)
-    assert done.returncode == 0 and "sha256: conditioned" in done.stderr
+    assert done.returncode == 0 and "conditioned, not exact" in done.stderr
     assert int(done.stderr.split(" from ")[1].split()[0].replace(",", "")) > 4000 * 8 / 0.2
 
 

@@ -14,14 +14,15 @@ _REVEALED = (
 
 
 def as_html(result: Calibration) -> str:
-    facts = [*wording.headlines(result), ("Model", wording.model(result))]
+    facts = [*wording.headlines(result, details=True), ("Model", wording.model(result))]
     # Hum and correlation in the plots would otherwise seem to belie an exact verdict.
     scope = f"The verdict is about bits {result.bits}. Plots that name none show whole samples."
     worst = f"Past the first plot, the figures are those of the worst capture, {result.source}."
+    each_alone = wording.side_by_side(result, details=True)
     parts = [
-        *(page.tag("p", text) for text in wording.meaning(result)),
+        page.tag("p", wording.meaning(result)),
         page.facts(facts, lead=result.verdict != "reject"),
-        page.stack(map(page.table, wording.side_by_side(result))) if result.captures else "",
+        page.stack(map(page.table, each_alone)) if each_alone else "",
         page.warnings(wording.warnings(result)),
         page.tag("p", worst) if result.captures else "",
         page.tag("p", scope) if result.bits else "",

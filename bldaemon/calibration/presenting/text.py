@@ -12,13 +12,15 @@ _BAR = 40
 _LAGS = 8
 
 
-def as_text(result: Calibration, step: shell.NextStep | None, details: bool = False) -> str:
+def as_text(
+    result: Calibration, step: shell.NextStep | None, details: bool = False, keys: str = ""
+) -> str:
     """The verdict comes first, and the next step last, beside the prompt."""
-    headlines = wording.headlines(result)
+    headlines = wording.headlines(result, details, keys)
     indent = max(len(label) for label, _ in headlines) + len(": ")
     sections = [
-        [f"Verdict: {result.verdict}", *map(wrapped, wording.meaning(result))],
-        *map(table_lines, wording.side_by_side(result)),
+        [f"Verdict: {result.verdict}", wrapped(wording.meaning(result))],
+        *map(table_lines, wording.side_by_side(result, details)),
         [wrapped(text, f"{label}:".ljust(indent)) for label, text in headlines],
         [wrapped(warning, "Warning: ") for warning in wording.warnings(result)],
     ]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from bldaemon.calibration.result import Calibration, Yield
 from bldaemon.common import claims
+from bldaemon.common.quoting import byte_rate, key_time
 
 NO_CERTIFICATION = "This is an assessment of what was captured, and no certification."
 UNSEEN = "No statistic can tell noise from a good pseudo-random stream."
@@ -22,27 +23,29 @@ class Table:
     note: str = ""
 
 
-def meaning(result: Calibration) -> list[str]:
-    """Why this verdict, and what it claims for the output. A rejection's cause has its advice."""
-    if result.verdict == "reject":
-        return [result.reason]
-    row = _chosen(result)
-    claim = claims.describe(row.claim, result.width, bool(row.absorbs), row.absorbs)
-    # Bits that calibration chose are in the reason already.
-    named = row.claim != "exact" or not result.bits or "--bits" in result.reason
-    bits = "" if named else f", on bits {result.bits}"
-    return [result.reason, f"The output is {claim}. The method is {_method(row)}{bits}."]
+def meaning(result: Calibration) -> str:
+    """Whether the source can be used, and why. A rejection's cause has its advice."""
+    return f"{'Not usable' if result.verdict == 'reject' else 'Usable'}. {result.reason}"
 
 
-def headlines(result: Calibration) -> list[tuple[str, str]]:
-    """The figures that an owner came for, each with its label."""
+def headlines(result: Calibration, details: bool, keys: str = "") -> list[tuple[str, str]]:
+    """What an owner came for, each with its label. `keys` says whether a key would be safe."""
     form = f", {result.format}" if result.format else ""
     count = f"{result.samples:,} sample{'s' * (result.samples != 1)}"
     label = "Worst" if result.captures else "Capture"
     capture = (label, f"{result.source}: {count} of width {result.width}{form}")
     if result.verdict == "reject":
         return [capture]
-    return [("Entropy", _entropy(result)), ("Rate", _speed(result, _chosen(result))), capture]
+    row = _chosen(result)
+    absorbs = row.absorbs if details else None
+    claim = claims.describe(row.claim, result.width, bool(row.absorbs), absorbs)
+    found = [("Rate", _speed(result, row)), ("Output", f"{claim}. {claims.MEANING[row.claim]}")]
+    if keys:
+        found.append(("Keys", keys))
+    if details:
+        bits = f", on bits {result.bits}" if row.claim == "exact" and result.bits else ""
+        found += [("Entropy", _entropy(result)), ("Method", f"{_method(row)}{bits}")]
+    return [*found, capture]
 
 
 def model(result: Calibration) -> str:
@@ -98,17 +101,15 @@ def _speed(result: Calibration, row: Yield) -> str:
     if row.bytes_per_second is None:
         count = row.bits_per_sample * 1e6 / 8
         return f"{count:,.0f} bytes for each million samples. Give --rate for bytes a second."
-    return (
-        f"{row.bytes_per_second:,.{0 if row.bytes_per_second >= 10 else 2}f} bytes a second, from "
-        f"{result.samples_per_second:,.0f} samples a second."
-    )
+    rates = f"{byte_rate(row.bytes_per_second)}, from {result.samples_per_second:,.0f} samples"
+    return f"{rates} a second. {key_time(row.bytes_per_second)}".rstrip()
 
 
 def warnings(result: Calibration) -> list[str]:
     return [warning for warning in result.warnings if warning != result.reason]
 
 
-def side_by_side(result: Calibration) -> list[Table]:
+def side_by_side(result: Calibration, details: bool) -> list[Table]:
     """The table of several captures, if there are several."""
     if not result.captures:
         return []
@@ -125,7 +126,8 @@ def side_by_side(result: Calibration) -> list[Table]:
         for name, each in zip(_short_names(result), result.captures, strict=True)
     ]
     header = ("", "verdict", "samples", "mean", "noise", "SP 800-90B", "credit")
-    return [Table("Each capture, judged alone", header, rows)]
+    shown = len(header) if details else header.index("noise")
+    return [Table("Each capture, judged alone", header[:shown], [row[:shown] for row in rows])]
 
 
 def _mean(result: Calibration) -> float | None:
