@@ -181,7 +181,7 @@ def after_assessment(capture: Capture, assessment: Assessment, repeat: Repeat) -
     rate = min(e.literal for e in assessment.estimates if e.literal is not None and e.name != "LRS")
     beyond_chance = length * rate > 2 * math.log2(len(capture)) + _CHANCE_BITS
     if beyond_chance or 4 * length > len(capture):
-        return _repeat_words(length, second - first, capture.skipped + second)
+        return _repeat_words(length, second - first, capture.skipped + second, capture.request.live)
     if assessment.min_entropy < credit.LEAST_CALIBRATED:
         return (
             f"The source is all but predictable: {assessment.min_entropy:.2g} bit of min-entropy a "
@@ -206,11 +206,15 @@ def behind_a_chain(capture: Capture, min_entropy: float, period: int) -> str | N
     )
 
 
-def _repeat_words(length: int, distance: int, place: int) -> str:
+def _repeat_words(length: int, distance: int, place: int, live: bool) -> str:
     if distance == 1:
+        of_a_file = (
+            "If that is padding, as in a memory dump, leave it out with --samples or --skip. If "
+            "not, check the device that the file came from."
+        )
         return (
             f"The source sticks: one value repeats {length + 1:,} times in a row, from sample "
-            f"{place:,}. {CHECK_DEVICE}"
+            f"{place:,}. {CHECK_DEVICE if live else of_a_file}"
         )
     kind = "is periodic, and repeats" if length >= 2 * distance else "repeats"
     return (
