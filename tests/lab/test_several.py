@@ -256,7 +256,7 @@ def files(tmp_path, monkeypatch):
 
 def test_the_command_shows_them_side_by_side(files):
     flags = ["calibrate", "cold", "<hot>", "--format", "packed"]
-    shown = run(*flags, "--report", "page.html").stdout.decode()
+    shown = run(*flags, "--details", "--report", "page.html").stdout.decode()
     result = json.loads(run(*flags, "--json", "--write-profile", "profile.yaml").stdout)
     page = (files / "page.html").read_text()
     assert "calibrate cold '<hot>' " in shown and "<hot>" not in page
