@@ -15,34 +15,59 @@ from bldaemon.calibration.capture import Capture
 from bldaemon.calibration.presenting.shell import NextStep
 from bldaemon.calibration.presenting.text import as_text, step_text
 from bldaemon.calibration.result import Calibration
-from bldaemon.cli import next_command, recording, reporting, streams
-from bldaemon.cli.options import choice_options
+from bldaemon.cli import flags, next_command, recording, reporting, streams
+from bldaemon.cli.options import CHOICE_SECTIONS, choice_options
+from bldaemon.cli.sections import COMMON, SectionedCommand
+from bldaemon.common import claims
 from bldaemon.common.choices import Choices
 from bldaemon.documents.files import write_atomically
 from bldaemon.documents.profile import Profile
 from bldaemon.errors import BldaemonError, HealthError, InputError
 from bldaemon.pipeline.plan import Plan
 from bldaemon.sources import parse_source
+from bldaemon.sources.base import Source
 
 NIST_SUFFIX = ".nist"
+_REJECTED = "Next, mend the cause and calibrate again."
 
 
-@click.command("calibrate")
+@click.command(
+    "calibrate",
+    cls=SectionedCommand,
+    sections={
+        COMMON: ("--write-profile", "--report", "--details", "--json", "--quiet"),
+        "The capture": ("--samples", "--seconds", "--rate", "--save-raw"),
+        **CHOICE_SECTIONS,
+    },
+    examples=[
+        "bldaemon calibrate serial:/dev/ttyUSB0,baud=115200 --write-profile profile.yaml",
+        "bldaemon calibrate cold.bin warm.bin --format packed --report report.html",
+    ],
+)
 @click.argument("specs", metavar="SOURCE...", nargs=-1, required=True)
 @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
-@click.option("--details", is_flag=True, help="Add the histogram and the tables.")
-@click.option("--write-profile", type=streams.PATH, help="Save a profile for `run` and `extract`.")
-@click.option("--report", type=streams.PATH, help="Write an HTML page with plots.")
+@flags.details_option("the entropy, the method, the margin, the histogram and the tables")
+@click.option("--write-profile", type=flags.PATH, help="Save a profile for `run` and `extract`.")
+@click.option("--report", type=flags.PATH, help="Write an HTML page with plots.")
 @click.option(
     "--save-raw",
-    type=streams.PATH,
-    help=f"Keep the capture; and in PATH{NIST_SUFFIX}, one sample a byte for NIST's tool.",
+    type=flags.PATH,
+    help=f"Keep the capture; and in FILE{NIST_SUFFIX}, one sample a byte for NIST's tool.",
 )
-@click.option("-n", "--samples", type=click.IntRange(1), help="At most. Default: 2^24 bits' worth.")
-@streams.timeout_option(
+@click.option(
+    "-n",
+    "--samples",
+    type=click.IntRange(1),
+    help="Read at most this many samples. Default: 2^24 bits' worth.",
+)
+@flags.timeout_option(
     "Read for this long at most. Default: 40 to 100 s, or until it can be judged.", "--seconds"
 )
-@click.option("--rate", type=click.IntRange(1, 10**12), help="The device's samples a second.")
+@click.option(
+    "--rate",
+    type=click.IntRange(1, 10**12),
+    help="The device's samples a second, which a file does not tell.",
+)
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 @choice_options(without="fallback")
 def command(
@@ -60,10 +85,10 @@ def command(
 ) -> None:
     """Find out what a device or a capture is worth.
 
-    It prints the verdict (iid, markov, unmodelled or reject), the entropy, the rate and what to
-    run next. Several captures of one device, as at different temperatures or restarts, give one
-    profile that holds for all. With --profile, the new calibration takes its format, column,
-    width, bits, skip and ceiling from the old one.
+    It prints the verdict (iid, markov, unmodelled or reject), the rate, what is claimed for the
+    output, and what to run next. Several captures of one device, as at different temperatures or
+    restarts, give one profile that holds for all. With --profile, the new calibration takes its
+    format, column, width, bits, skip and ceiling from the old one.
     """
     if save_raw and len(specs) > 1:
         raise InputError("--save-raw keeps one capture. Save each alone, then name those files.")
@@ -95,13 +120,16 @@ def command(
 
         with reporting.failure_noted(unsaved, report):
             write_atomically(report, as_html(result).encode(), 0o644)
-    step = NextStep("No profile was written.", []) if write_profile else None
+    advice = [_REJECTED] * (result.profile is None) + ["No profile was written."] * bool(
+        write_profile
+    )
+    step = NextStep(" ".join(advice), []) if advice else None
     if result.profile and write_profile not in unsaved:
         # A device's calibration may have taken hours, and a key should not need another.
         unasked = sources[0].live and not (write_profile or as_json)
         path = _save_for_now(result.profile) if unasked else write_profile
         step = next_command.after(click.get_current_context(), sources[0], path)
-    streams.show(_as_json(result) if as_json else as_text(result, step, details))
+    streams.show(_as_json(result) if as_json else as_text(result, step, details, _keys(sources)))
     # JSON is for a program, so the person who watches is told on standard error.
     if result.profile is None:
         if as_json:
@@ -112,6 +140,14 @@ def command(
     if unsaved:
         raise BldaemonError(f"not saved: {', '.join(map(repr, unsaved))}. The verdict stands.")
     sys.exit(max(codes))
+
+
+def _keys(sources: list[Source]) -> str:
+    if any(source.simulated for source in sources):
+        return "make none: the samples are simulated."
+    if any(source.recorded for source in sources):
+        return "make them from the live device, and never from a capture."
+    return f"by default, {claims.for_keys(True, simulated=False)}"
 
 
 def _refuse_other_file(path: str) -> None:

@@ -4,13 +4,15 @@ import contextlib
 import os
 import stat
 import sys
+import time
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 import click
 
-from bldaemon.cli import reporting, streams
-from bldaemon.cli.options import backstop_option, choice_options
+from bldaemon.cli import flags, reporting, streams
+from bldaemon.cli.options import CHOICE_SECTIONS, backstop_option, choice_options
+from bldaemon.cli.sections import COMMON, SectionedCommand
 from bldaemon.common.choices import Choices
 from bldaemon.documents.files import close_to_others, existing
 from bldaemon.pipeline import offline, remarks
@@ -18,13 +20,25 @@ from bldaemon.pipeline.plan import Plan
 from bldaemon.sources import parse_source
 
 
-@click.command("extract")
+@click.command(
+    "extract",
+    cls=SectionedCommand,
+    sections={
+        COMMON: ("--profile", "--count", "--output", "--quiet", "--details"),
+        **CHOICE_SECTIONS,
+    },
+    examples=[
+        "bldaemon extract infnoise --profile profile.yaml -n 32 -o key",
+        "bldaemon extract capture.bin --format packed -o random.bin",
+    ],
+)
 @click.argument("spec", metavar="SOURCE")
-@click.option("-o", "--output", type=streams.PATH, help="Write here, and not to standard output.")
+@click.option("-o", "--output", type=flags.PATH, help="Write here, and not to standard output.")
 @click.option("-n", "--count", type=click.IntRange(0), help="Stop after this many bytes.")
 @backstop_option
 @reporting.unchecked_option
 @reporting.quiet_option
+@reporting.details_option
 @choice_options()
 def command(
     spec: str,
@@ -33,9 +47,10 @@ def command(
     backstop: bool | None,
     unchecked: bool,
     quiet: bool,
+    details: bool,
     choices: Choices,
 ) -> None:
-    """Turn raw samples into uniform bytes.
+    """Turn raw samples into uniform bytes, such as a key.
 
     SOURCE is a file, - for standard input, sim:bias=0.7, serial:PATH, or a model that
     `bldaemon devices` lists. The last one or two health windows of a file are not used, as no
@@ -49,13 +64,14 @@ def command(
         reporting.say_each(remarks.no_backstop(source, "--unchecked"))
     output = None if output == "-" else output
     reporting.refuse_overwriting([spec, choices.profile], output)
+    began = time.monotonic()
     with (
         streams.reader_may_leave(owed=output is not None and count is not None),
         streams.until_stopped(count is None and (source.live or source.simulated)),
         _writer(output) as write,
     ):
         reporting.deliver(run, source, write, count)
-    reporting.conclude(run, count, "bytes", quiet)
+    reporting.conclude(run, count, "bytes", began, quiet, details)
 
 
 @contextlib.contextmanager

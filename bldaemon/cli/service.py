@@ -5,7 +5,9 @@ from pathlib import Path
 import click
 
 from bldaemon.cli.completion import script_for
+from bldaemon.cli.sections import COMMON, SectionedCommand
 from bldaemon.cli.streams import say
+from bldaemon.common import claims
 from bldaemon.common.choices import FORMATS
 from bldaemon.documents.config import DEFAULT_PATH
 from bldaemon.errors import BldaemonError
@@ -14,6 +16,7 @@ _File = click.Path(exists=True, dir_okay=False)
 _root_option = click.option(
     "--root",
     type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
     help="Only change files under this directory, as for an image or a package.",
 )
 
@@ -23,12 +26,26 @@ def command() -> None:
     """Install or remove the systemd service."""
 
 
-@command.command()
+@command.command(
+    cls=SectionedCommand,
+    sections={COMMON: ("--source", "--profile")},
+    examples=["sudo bldaemon service install --source infnoise --profile profile.yaml"],
+)
 @click.option("--source", metavar="SOURCE", help="The device, for a new config.")
-@click.option("--profile", type=_File, help="Its profile, which is copied.")
-@click.option("--format", "format_", type=click.Choice(FORMATS), help="Its format.")
-@click.option("--config", type=_File, help="Copy this config instead.")
-@click.option("--kernel-credit", is_flag=True, help="Feed the kernel, with the right to credit it.")
+@click.option("--profile", type=_File, help="Its profile from `calibrate`, which is copied.")
+@click.option(
+    "--format",
+    "format_",
+    type=click.Choice(FORMATS),
+    metavar="NAME",
+    help="How its samples are written, if it has no profile. `extract --help` lists the names.",
+)
+@click.option("--config", type=_File, help="Copy this config, in place of a new one.")
+@click.option(
+    "--kernel-credit",
+    is_flag=True,
+    help="Feed the kernel's pool, and let the kernel count those bytes as entropy.",
+)
 @_root_option
 def install(
     source: str | None,
@@ -62,35 +79,33 @@ def install(
     top = root or Path("/")
     target = top / DEFAULT_PATH.lstrip("/")
     installation.check_unshadowed(top)
-    say(install_config(target, entry, config) + ".")
+    feed_kernel = kernel_credit or installation.asks_for_kernel_feed(top)
+    done, setup = install_config(target, entry, config, feed_kernel)
+    say(f"{done}.")
     if not installation.is_packaged(top):
         installation.install_files(top, script_for("bash"))
     if kernel_credit:
         installation.grant_kernel_credit(top)
-    say(_kernel_feed(target, top / installation.KERNEL_CREDIT))
+    if feed := setup.config.kernel:
+        say(f"the kernel's pool gets {feed.bytes} bytes every {feed.interval_seconds:g} s.")
+    elif setup.simulated:
+        say("the kernel's pool is not fed, since the simulator's bytes are not secret.")
+    else:
+        say(f"the kernel's pool is not fed. For that, add the line `kernel: {{}}` to {target}.")
+    say(claims.for_keys(setup.backstop, simulated=setup.simulated))
     if root is None:
         installation.activate()
-        say("the service runs. Next: sudo bldaemon status")
-        say("to let a user read from it: sudo usermod -aG bldaemon-read USER")
+        say("the service runs. To let a user read from it: sudo usermod -aG bldaemon-read USER")
+        say("next, see whether its source works: sudo bldaemon status")
 
 
-def _kernel_feed(config: Path, drop_in: Path) -> str:
-    """What the service will do for the kernel. A drop-in from before 0.2.0 asks for no feed."""
-    from bldaemon.daemon.setup import FEED_KERNEL, load_setup
-
-    asked = drop_in.is_file() and FEED_KERNEL.encode() in drop_in.read_bytes()
-    setup = load_setup(str(config), feed_kernel=asked)
-    if feed := setup.config.kernel:
-        return f"the kernel's pool gets {feed.bytes} bytes every {feed.interval_seconds:g} s."
-    if setup.simulated:
-        return "the kernel's pool is not fed, since the simulator's bytes are not secret."
-    return f"the kernel's pool is not fed. For that, add the line `kernel: {{}}` to {config}."
-
-
-@command.command()
+@command.command(cls=SectionedCommand)
 @_root_option
 def remove(root: Path | None) -> None:
-    """Stop the service and remove its files, bar a package's. /etc/bldaemon and the user stay."""
+    """Stop the service and remove its files.
+
+    A package's files, /etc/bldaemon and the user stay.
+    """
     from bldaemon.cli import installation
 
     if root is None:
