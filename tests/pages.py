@@ -10,9 +10,12 @@ import subprocess
 from tests.support import BLDAEMON, ROOT
 
 
+def section(page, heading):
+    return page.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
 def blocks(page, heading, language="sh"):
-    section = page.split(f"\n## {heading}\n")[1].split("\n## ")[0]
-    return "".join(re.findall(rf"```{language}\n(.*?)```", section, re.DOTALL))
+    return "".join(re.findall(rf"```{language}\n(.*?)```", section(page, heading), re.DOTALL))
 
 
 def replaced(text, old, new):

@@ -12,7 +12,7 @@ from tests.daemons import SIM, Daemon
 from tests.support import ROOT, biased_bits
 
 BITS = biased_bits(2**18)
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_every_form_of_the_same_samples_gives_the_same_bytes():

@@ -13,11 +13,12 @@ import pytest
 from bldaemon.sources.links import alsa
 from tests.emulators.serial_models import Streaming
 from tests.emulators.uno import Uno
-from tests.pages import blocks, replaced, shell
+from tests.pages import blocks, replaced, section, shell
 from tests.support import ROOT, biased_bits
 
 RECIPES = (ROOT / "docs/recipes.md").read_text()
 README = (ROOT / "README.md").read_text()
+OWNED = section(README, "What do you own?")
 EXACT = 110_000  # samples: a little more than an exact verdict takes
 LINES = 1000  # that a board prints at a time
 
@@ -26,6 +27,12 @@ def served(heading, samples):
     """A device's recipe, and the steps that all of those end with."""
     script = blocks(RECIPES, heading) + blocks(RECIPES, "Take a key")
     return replaced(script, " --write-profile", f" --samples {samples} --write-profile")
+
+
+def readme_commands(word):
+    """The README's way to a key for one thing that a reader may own."""
+    [script] = [each for each in re.findall(r"(?s)```sh\n(.*?)```", OWNED) if word in each]
+    return script
 
 
 def assert_key(folder):
@@ -65,9 +72,15 @@ def on_a_text_board(folder, form, numbers, flags):
 
 
 def readme_service(root):
-    """The README's install under `root`, with a shell in the place of systemd."""
-    script, run = blocks(README, "From a device to a service"), root / "run"
-    install = re.search(r"sudo (bldaemon service install .*)", script)[1]
+    """The README's install under `root`, with a shell in the place of systemd.
+
+    `make install` ends in the command that the README gives for the package, so that one is run.
+    """
+    heading, run = "Run it as a service", root / "run"
+    script = blocks(README, heading)
+    source, profile = re.match(r"sudo make install SOURCE=(\S+) PROFILE=(\S+)\n", script).groups()
+    install = f"bldaemon service install --source {source} --profile {profile}"
+    assert f"`sudo {install}`" in section(README, heading)
     clients = script[script.index("sudo bldaemon status") :]
     clients = replaced(clients, "sudo bldaemon status", f"bldaemon status --control {run}/c")
     clients = replaced(clients, "sudo bldaemon read", f"bldaemon read --socket {run}/random.sock")
@@ -94,6 +107,11 @@ def test_a_known_stick_and_then_the_readmes_service(tmp_path):
     said = run("bus", "bldaemon devices\n" + served("A known stick", 2**18))
     assert "Next: bldaemon calibrate infnoise --write-profile profile.yaml" in said
     assert "Verdict: markov" in said
+    assert_key(tmp_path)
+    (tmp_path / "key").unlink()
+    calibrate, extract = readme_commands("infnoise").splitlines()
+    assert calibrate in blocks(RECIPES, "A known stick").splitlines()
+    run("bus", extract)
     assert_key(tmp_path)
     said = run("bus", readme_service(tmp_path / "root"))
     assert re.search(r"(?m)^[0-9a-f]{64}$", said) and re.search("kernel pool: (fed|waits)", said)
@@ -141,6 +159,12 @@ def test_a_sound_card(tmp_path):
     script = replaced(served("A sound card", EXACT), "audio:PCH", "audio:fake")
     assert "not secret" in shell(tmp_path, script, ALSA_CONFIG_PATH=str(tmp_path / "alsa.conf"))
     assert_key(tmp_path)
+    (tmp_path / "key").unlink()
+    calibrate, extract = readme_commands("audio:").splitlines()
+    assert calibrate in blocks(RECIPES, "A sound card").splitlines()
+    extract = replaced(extract, "audio:PCH", "audio:fake")
+    shell(tmp_path, extract, ALSA_CONFIG_PATH=str(tmp_path / "alsa.conf"))
+    assert_key(tmp_path)
 
 
 @pytest.mark.slow
@@ -172,6 +196,20 @@ def test_an_oscilloscope_file(tmp_path):
     assert_key(tmp_path)
 
 
-def test_the_readme_calibrates_as_the_recipes_do():
-    commands = re.findall(r"(?m)^bldaemon calibrate .*", README)
-    assert len(commands) == 3 and set(commands) <= set(RECIPES.splitlines())
+def test_the_readmes_arduino_is_the_recipes():
+    assert readme_commands("serial:") == blocks(RECIPES, "An Arduino")
+
+
+def test_the_readmes_captures(tmp_path):
+    rng = np.random.default_rng(1)
+    for name in ("capture.bin", "fresh.bin"):
+        rng.normal(128, 6, EXACT).round().astype(np.uint8).tofile(tmp_path / name)
+    assert "Verdict: iid" in shell(tmp_path, readme_commands("capture.bin"))
+    assert_key(tmp_path)
+
+
+def test_the_readmes_die(tmp_path):
+    count = int(re.search(r"about (\d+)\s+\[rolls\]", OWNED)[1])
+    rolls = "".join(map(str, np.random.default_rng(1).integers(1, 7, count)))
+    said = shell(tmp_path, f"echo {rolls} | {readme_commands('dice')}")
+    assert re.search(r"(?m)^[0-9a-f]{64}$", said)
