@@ -207,7 +207,11 @@ class Recorder:
             )
 
     def _strict_form(self, values: Values) -> LineForm | None:
-        """The form with `strict` set, if the samples follow a signal and messages are rare."""
+        """The form with `strict` set, if the samples follow a signal and messages are rare.
+
+        A message or a blank line may stand for a lost sample. Under hum, the jump that this leaves
+        would pass for noise unless it is marked.
+        """
         tally, form, asked = self.intake.tally, self.intake.tally.form, self.plan.request.form
         if not form or (asked and asked.strict) or values.max() < 2:
             return None

@@ -21,7 +21,9 @@ from bldaemon.samples.model import Layout
 
 _LONGEST, _SHORTEST = 4096, 512  # samples of each window; the longest shows a correlation of 0.2
 _CAUSE = "The samples depend on each other more than the model allows"
-_TOLERANCE = 0.03  # just above the most that calibration lets a chain leave: 0.0005 bit a sample
+# Just above the most that calibration lets a chain leave: 0.0005 bit a sample. The bound on these
+# correlations is only approximate, and the tolerance also makes up for that.
+_TOLERANCE = 0.03
 
 # Past this many contexts one window has too few samples in each to show anything.
 _SAMPLES_A_CONTEXT = 256

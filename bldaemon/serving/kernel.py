@@ -51,6 +51,8 @@ class KernelFeeder:
     def __init__(
         self, config: KernelConfig, dispatcher: Dispatcher, sink: Callable[[bytes, int], int]
     ) -> None:
+        assert config.interval_seconds, "load_setup has chosen one"
+        self._interval = config.interval_seconds
         self.config = config
         self._dispatcher, self._sink = dispatcher, sink
         self._log = BoundedLog("kernel pool")
@@ -93,9 +95,7 @@ class KernelFeeder:
             self._feeds += 1
             self._bytes_out += len(self._gathered)
         self.purge()
-        seconds = self.config.interval_seconds
-        assert seconds, "load_setup has chosen one"
-        self._timer = self._dispatcher.loop.call_later(seconds, self._start_gathering)
+        self._timer = self._dispatcher.loop.call_later(self._interval, self._start_gathering)
 
     def purge(self) -> None:
         self._gathered, self._credit = b"", 1.0
@@ -106,7 +106,7 @@ class KernelFeeder:
             bytes_out=self._bytes_out,
             credited_bits=self._credited_bits,
             bytes_per_feed=self.config.bytes,
-            interval_seconds=self.config.interval_seconds or FEED_SECONDS,
+            interval_seconds=self._interval,
             error=self._error,
         )
 

@@ -156,7 +156,7 @@ def test_an_npy_past_any_limit_streams():
 
 
 def test_an_array_that_is_read_whole_is_worked_on_in_pieces():
-    bits = np.random.default_rng(1).random(2**23) < 0.7
+    bits = np.random.default_rng(1).random(2**24) < 0.7
     run = ByteRun(Plan.of(Choices()), None)
     pieces = list(run.results([saved(np.savez, bits)]))
     assert max(map(len, pieces)) < sum(map(len, pieces)) / 3
