@@ -55,11 +55,29 @@ INLINE size_t weigh(int *points, int proof, bl_words words, unsigned offset, con
     return done;
 }
 
+/* For one channel. Each word's gain is worked out apart from the sum, so that vectors can do it. */
+INLINE size_t weigh_in_strips(int *points, int proof, bl_words words, unsigned offset,
+                              const uint8_t *in, size_t rows)
+{
+    enum { STRIP = 256 };
+    int sum = *points, gains[STRIP];
+    size_t done = 0;
+    while (done < rows && sum < proof) {
+        size_t strip = smaller(STRIP, rows - done);
+        for (size_t i = 0; i < strip; i++)
+            gains[i] = saved(in + (done + i) * words.size, words, offset) - 1;
+        for (size_t i = 0; i < strip && sum < proof; i++, done++)
+            sum = larger(sum + gains[i], 0);
+    }
+    *points = sum;
+    return done;
+}
+
 size_t bl_weigh_offset(int *points, int proof, bl_words words, unsigned offset, const uint8_t *in,
                        size_t rows)
 {
     /* The compiler makes the commonest case several times as fast, if it is told the constants. */
     if (words.size == 2 && !words.big_endian && words.channels == 1 && offset == 1)
-        return weigh(points, proof, (bl_words){2, 1, 0}, 1, in, rows);
+        return weigh_in_strips(points, proof, (bl_words){2, 1, 0}, 1, in, rows);
     return weigh(points, proof, words, offset, in, rows);
 }

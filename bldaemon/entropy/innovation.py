@@ -77,8 +77,8 @@ def measure(
         for turn in range(turns if turns == 1 or batch.count >= turns * _SHORTEST_FRAME else 0):
             runs, recent = (_runs(each, step, turn, turns) for each in (batch, longer or batch))
             channel = _channel(runs, recent, step, turns == 1, colour)
-            if _wraps((joined := np.concatenate(recent))[-_SHORTEST_FRAME:]):
-                modulus = _modulus(joined, step)
+            if _wraps(_last(recent, _SHORTEST_FRAME)):
+                modulus = _modulus(np.concatenate(recent), step)
                 runs, recent = ([_steps(run, modulus) for run in each] for each in (runs, recent))
                 unwrapped = _channel(runs, recent, step, turns == 1, colour)
                 channel = Channel(min(channel.quietest, unwrapped.quietest), flat=False)
@@ -162,6 +162,10 @@ def _latest(runs: list[Values], taps: int, rows: int) -> list[Values]:
     return runs[-next((n for n, count in enumerate(counts, 1) if count >= rows), 0) :]
 
 
+def _last(runs: list[Values], count: int) -> Values:
+    return np.concatenate([run[-count:] for run in runs])[-count:]
+
+
 def _between_gaps(runs: list[Values], taps: int, colour: float) -> NDArray[np.float64]:
     """Three rows, with a figure for each frame: the innovation, what is left, and the spread.
 
@@ -233,7 +237,9 @@ def _framed(runs: list[Values], frame: int) -> NDArray[np.float32]:
     """Each less its own mean."""
     whole = np.concatenate([run[: len(run) // frame * frame] for run in runs]).reshape(-1, frame)
     means = whole.sum(axis=1, keepdims=True, dtype=np.uint32) / frame
-    return np.asarray(np.subtract(whole, means, dtype=np.float32))
+    frames = whole.astype(np.float32)
+    frames -= means.astype(np.float32)
+    return frames
 
 
 def _innovations(frames: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -243,7 +249,7 @@ def _innovations(frames: NDArray[np.float32]) -> NDArray[np.float32]:
     # With its default norm, numpy would work in doubles.
     spectrum = np.fft.rfft(frames * (length * _taper(length)), norm="forward")[:, 1:]
     sizes = np.abs(spectrum).reshape(len(frames), -1, _BAND)
-    sizes.sort(axis=2)
+    sizes.view(np.int32).sort(axis=2)  # Positive floats sort as their bits do, which is faster.
     # The power in a bin is exponential, so its median is ln 2 of its mean.
     medians = (sizes[:, :, _BAND // 2 - 1] ** 2 + sizes[:, :, _BAND // 2] ** 2) / math.log(4)
     return np.asarray(np.exp(np.log(medians + 1e-12).mean(axis=1) / 2), np.float32)
@@ -274,7 +280,7 @@ def _between_edges(runs: list[Values], step: float, taps: int) -> float:
     """Sharp edges fill the whole spectrum, however little noise lies between them, and a sample
     that is lost unseen makes one in hum. So predict in time, and leave the edges out. It is
     infinite where there are none, or too many."""
-    quartiles = np.quantile(np.concatenate(runs)[-_EDGE_SAMPLES:], [0.25, 0.75])
+    quartiles = np.quantile(_last(runs, _EDGE_SAMPLES), [0.25, 0.75])
     if (spread := float(np.ptp(quartiles)) / step) < 2 * _EDGE_GAIN:
         return math.inf
     runs = [run[-_EDGE_SAMPLES:] for run in _latest(runs, taps, _EDGE_SAMPLES)]

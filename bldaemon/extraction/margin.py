@@ -9,11 +9,8 @@ import functools
 import hashlib
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
-from bldaemon._native._core import lib
-from bldaemon._native.binding import BEST_HASH_PATH, pointer
+from bldaemon._native._core import ffi, lib
+from bldaemon._native.binding import BEST_HASH_PATH
 from bldaemon.errors import HealthError
 
 # The matrix is public. It need only be unknown to the noise.
@@ -41,18 +38,16 @@ def tail_size(error: float) -> int:
 
 
 @functools.cache
-def _diagonals(size_bits: int) -> NDArray[np.uint8]:
-    return np.frombuffer(hashlib.shake_256(MATRIX_NAME).digest(1 << size_bits), np.uint8)
+def _diagonals(size_bits: int) -> bytes:
+    return hashlib.shake_256(MATRIX_NAME).digest(1 << size_bits)
 
 
 def hashed(block: bytes | bytearray, tail: int, multiply: int = BEST_HASH_PATH) -> bytes:
     """The block less its last `tail` bytes, which are folded into the rest."""
-    octets, head = np.frombuffer(block, np.uint8).copy(), len(block) - tail
+    copy, head = ffi.from_buffer("uint8_t[]", bytearray(block)), len(block) - tail
     diagonals = _diagonals((len(block) + lib.BL_SLACK).bit_length())
-    lib.bl_margin_hash(
-        pointer(octets), head, pointer(octets[head:]), tail, pointer(diagonals), multiply
-    )
-    return octets[:head].tobytes()
+    lib.bl_margin_hash(copy, head, copy + head, tail, diagonals, multiply)
+    return bytes(ffi.buffer(copy, head))
 
 
 class Margin:

@@ -167,7 +167,8 @@ class Notices:
             return
         words = f"The level has moved by {level:+.2f} standard deviations."
         self._set("level", abs(level) / _LEVEL, words, error / _LEVEL)
-        spreads = _GAUSSIAN * abs(parts - level).mean(axis=1)
+        parts -= level
+        spreads = _GAUSSIAN * np.abs(parts, out=parts).mean(axis=1)
         gain, error = float(spreads.mean()) - 1, float(spreads.std()) / math.sqrt(_PARTS - 1)
         # Under two steps of noise, rounding changes the spread with the level.
         if error < _GAIN / 2 and abs(means - level).max() < 1 and self._spread >= 2:

@@ -11,15 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bldaemon._native._core import lib
+from bldaemon.health.alarm import Finding
 from bldaemon.health.baseline import Bands, Counts, bands_around
 from bldaemon.health.limits import AT_REST, Limits
 from bldaemon.health.outcomes import Mark
-from bldaemon.health.residuals import LongerContext, correlation_left
+from bldaemon.health.residuals import LongerContext, correlations_left
 from bldaemon.health.streams import Monitor, Survey, echoes
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import MAX_CONTEXTS, PLAIN, Layout
 
 _PARTS, _WANDER = 8, 0.004  # of a window; and var(P) / (P Q), as in Limits.model_error
+_ROWS_AT_ONCE = 16  # of residuals, one for each bit of each window; more gain no speed
 
 
 class Dependence:
@@ -48,24 +50,40 @@ class Dependence:
 
     def marks(self, batch: Batch) -> Iterator[Mark]:
         """One for each window."""
+        return self._marks_of_plain_bits(batch) if self._layout == PLAIN else self._marks(batch)
+
+    def _marks_of_plain_bits(self, batch: Batch) -> Iterator[Mark]:
+        """They go many windows at a time, for speed."""
         done, window = 0, self._limits.window
         while done < batch.count:
-            # Independent bits go many windows at a time, for speed.
-            hurry = self._layout == PLAIN and not (self._gathered or batch.broken)
+            hurry = not (self._gathered or batch.broken)
             most = max(window, self._survey.asleep) if hurry and self._survey else window
-            count, mark = self._run(batch.slice(done, min(most, batch.count - done)))
+            given = batch.slice(done, min(most, batch.count - done))
+            filled = given.filled()
+            grown = window + filled.count - given.count
+            count, mark = self._run(filled, grown, list(echoes(filled, self._limits, grown)))
+            count = min(count, given.count)
             yield from [*(Mark() for _ in range((count - 1) // window)), mark]
             done += count
 
-    def _run(self, batch: Batch) -> tuple[int, Mark]:
-        """Up to the end of the first window that fails or moves, and the mark of that window."""
-        layout, limits, given = self._layout, self._limits, batch.count
-        # A chain's lost sample cannot be made up, so its tests work around the gaps. A window that
-        # is filled grows, and is judged whole.
-        batch = batch.filled() if (layout.period, layout.order) == (1, 0) else batch
-        window, plain = limits.window + batch.count - given, layout == PLAIN
-        test = echoes(batch, limits, window) if plain else correlation_left(batch, layout, limits)
-        gross = list(test)
+    def _marks(self, batch: Batch) -> Iterator[Mark]:
+        layout, limits = self._layout, self._limits
+        # A chain's lost sample cannot be made up, so its tests work around the gaps.
+        independent = (layout.period, layout.order) == (1, 0)
+        for some in batch.split(limits.window * max(1, _ROWS_AT_ONCE // layout.width)):
+            windows = [each.filled() if independent else each for each in some.split(limits.window)]
+            for each, gross in zip(
+                windows, correlations_left(windows, layout, limits), strict=True
+            ):
+                yield self._run(each, max(limits.window, each.count), gross)[1]
+
+    def _run(self, batch: Batch, window: int, gross: list[Finding]) -> tuple[int, Mark]:
+        """Up to the end of the first window that fails or moves, and the mark of that window.
+
+        A `window` whose gaps were filled has grown, and is judged whole. The tests for a `gross`
+        correlation have already run.
+        """
+        layout, limits = self._layout, self._limits
         end = min([batch.count, *((found.at // window + 1) * window for found in gross)])
         count, found = self.monitor.run(batch.slice(0, end), window)
         found += gross if count == end else []
@@ -87,7 +105,7 @@ class Dependence:
         # Only a bias that has left the bands of a fault is more than a misfit.
         faults = [each for each in found if each.test == "bias"]
         misfits = [each for each in found if each.test != "bias"]
-        return min(count, given), Mark(math.inf, moved, doubt, misfits, faults)
+        return count, Mark(math.inf, moved, doubt, misfits, faults)
 
     def _uneven(self, window: Batch) -> bool:
         """Whether the window's parts differ by more than the margin absorbs, by Pearson's test."""

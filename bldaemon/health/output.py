@@ -48,7 +48,7 @@ class OutputTest:
         # A run of n starts at one place in 2^n, and a window gives fewer bits than it has.
         self._longest_run = math.ceil(evidence / math.log(2) + math.log2(limits.window * width))
         self._run = ffi.new("bl_run *")
-        self._recent = np.zeros(256, np.uint64)
+        self._recent, self._recent_count = np.zeros(256, np.uint64), 0
         self._long_sums, self._long_count = np.zeros(len(_SIGNS)), 0
 
     def check(self, output: bytes) -> Finding | None:
@@ -68,10 +68,11 @@ class OutputTest:
         for start in range(0, len(octets), _PIECE):
             piece = octets[start : start + _PIECE]
             lib.bl_count_bytes(pointer(self._recent), pointer(piece), len(piece))
-            if (count := int(self._recent.sum())) < _SHORTEST:
+            self._recent_count += len(piece)
+            if (count := self._recent_count) < _SHORTEST:
                 continue
             sums = _statistics(self._recent)
-            self._recent[:] = 0
+            self._recent[:] = self._recent_count = 0
             self._long_sums += sums
             self._long_count += count
             found = self._judge(sums, count) or self._judge(self._long_sums, self._long_count)

@@ -9,6 +9,10 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+# glibc keeps twice as much free memory as the largest block that was ever freed. Two jobs free more
+# than that in each step, and getting it back from the kernel took a tenth of the time.
+_KEPT_FREE = 2**23
+
 
 def has_second_core() -> bool:
     return len(os.sched_getaffinity(0)) > 1
@@ -19,6 +23,7 @@ class SecondCore:
 
     def __init__(self) -> None:
         self._pool = ThreadPoolExecutor(1)
+        bytes(_KEPT_FREE // 2)
 
     def both(self, aside: Callable[[], None], here: Callable[[], T]) -> T:
         """Run each once, and return what `here` does. They must share nothing that changes."""
