@@ -105,7 +105,7 @@ def test_a_known_stick_and_then_the_readmes_service(tmp_path):
         return shell(tmp_path, script, ["sh", "-c", f"{clients}; {emulated}", sys.executable])
 
     said = run("bus", "bldaemon devices\n" + served("A known stick", 2**18))
-    assert "Next: bldaemon calibrate infnoise --write-profile profile.yaml" in said
+    assert re.search(r"Next: \S+ calibrate infnoise --write-profile profile.yaml", said)
     assert "Verdict: markov" in said
     assert_key(tmp_path)
     (tmp_path / "key").unlink()

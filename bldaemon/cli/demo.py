@@ -11,10 +11,10 @@ COUNT = 2**17  # bytes: about a second and a half of that, and enough to show P(
 PATIENCE = 60  # seconds, for a slow machine's first start
 
 NEXT = """
-With a real device:
+To make a key from a real device:
   1. {bldaemon} devices
   2. {bldaemon} calibrate SOURCE --write-profile profile.yaml
-  3. {bldaemon} run --source SOURCE --profile profile.yaml --socket random.sock
+  3. {bldaemon} extract SOURCE --profile profile.yaml -n 32 -o key
      or, as a service: sudo make install SOURCE=... PROFILE=profile.yaml
 SOURCE is a model that step 1 names, or a port, as in serial:/dev/ttyUSB0,baud=115200."""
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 import click
 
+from bldaemon.cli.invocation import command_line
 from bldaemon.cli.sections import SectionedCommand
-from bldaemon.common.quoting import shell_word, shown
+from bldaemon.common.quoting import shown
 from bldaemon.sources import discovery
 from bldaemon.sources.catalog import MODELS, Kind
 from bldaemon.sources.discovery import Attached
@@ -20,12 +21,14 @@ from bldaemon.sources.links.holders import holder
 def command() -> None:
     """List attached generators, sound cards and the known models. Opens none of them."""
     devices = discovery.attached()
-    entries = [list(_entry(device, devices)) for device in devices] + [list(_kernel_entry())]
-    for heading, *details in filter(None, [*entries, *map(_card_entry, alsa.cards())]):
+    entries = [list(_entry(device, devices)) for device in devices]
+    others = [list(_kernel_entry()), *map(_card_entry, alsa.cards())]
+    for heading, *details in filter(None, entries + others):
         click.echo("\n  ".join([heading, *details]) + "\n")
     if not any(entries):
+        trial = command_line("calibrate", "sim:bias=0.7")  # whose profile is not worth a file
         click.echo("No known generator or USB serial port is attached.")
-        click.echo(f"Plug one in, or try the simulator: {_calibrate('sim:bias=0.7')}\n")
+        click.echo(f"Plug one in, or try the simulator: {trial}\n")
 
     click.echo("Known models (tested on emulators, none on hardware):")
     for kind in MODELS:
@@ -50,10 +53,7 @@ def _entry(device: Attached, everything: list[Attached]) -> Iterator[str]:
             if kind.transport == "usb":
                 holders = map(holder, device.driver_nodes())
                 yield from (f"In use by {who}." for who in holders if who)
-            source = _name(kind, device, everything)
-            yield f"Next: {_calibrate(source)} --write-profile profile.yaml"
-            outputs = "--profile profile.yaml --socket random.sock"
-            yield f"Then: bldaemon run --source {shell_word(source)} {outputs}"
+            yield f"Next: {_calibrate(_name(kind, device, everything))}"
         else:
             yield "It has no serial port. Load the driver: sudo modprobe cdc_acm"
     elif kind or device.ttys:
@@ -61,7 +61,7 @@ def _entry(device: Attached, everything: list[Attached]) -> Iterator[str]:
         for tty in device.ttys:
             yield from _obstacles(tty, os.R_OK | os.W_OK)
             source = f"serial:{tty},baud=115200"
-            yield f"If it is one: {_calibrate(source)} --write-profile profile.yaml"
+            yield f"If it is one: {_calibrate(source)}"
         if kind:
             source = f"{kind.name}:{device.port}"
             yield f"Only if it is a relabelled {kind.title}: {_calibrate(source)}"
@@ -84,7 +84,7 @@ def _card_entry(card: alsa.Card) -> list[str]:
         f"Sound card {card.number} ({shown(card.title)}): the noise of its input",
         *_obstacles(card.node, os.R_OK | os.W_OK),
         *([] if alsa.library() else [f"First: {alsa.NO_LIBRARY}"]),
-        f"Next: {_calibrate(f'audio:{card.name}')} --write-profile profile.yaml",
+        f"Next: {_calibrate(f'audio:{card.name}')}",
     ]
 
 
@@ -110,4 +110,5 @@ def _obstacles(path: str, access: int) -> Iterator[str]:
 
 
 def _calibrate(source: str) -> str:
-    return f"bldaemon calibrate {shell_word(source)}"
+    """That command ends by printing the one that makes a key."""
+    return command_line("calibrate", source, "--write-profile", "profile.yaml")

@@ -233,6 +233,15 @@ def test_a_missing_endpoint_lists_those_there_are(bus):
         pass
 
 
+def test_devices_suggests_the_program_as_it_was_started(bus, monkeypatch):
+    bus.plug(ChaosKey(ADC))
+    monkeypatch.setattr("sys.argv", ["elsewhere/bldaemon"])
+    monkeypatch.setattr("os.geteuid", lambda: 0)
+    monkeypatch.setenv("SUDO_USER", "owner")
+    said = CliRunner().invoke(devices.command).output
+    assert "Next: sudo elsewhere/bldaemon calibrate chaoskey --write-profile" in said
+
+
 def test_devices_says_what_to_type_and_opens_nothing(bus, monkeypatch):
     assert "No known generator" in CliRunner().invoke(devices.command).output
     keys = [bus.plug(ChaosKey(ADC, serial=s), p) for s, p in (("A", "1-1"), ("x;\x1b[2J", "1-2"))]
