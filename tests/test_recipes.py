@@ -204,7 +204,8 @@ def test_the_readmes_captures(tmp_path):
     rng = np.random.default_rng(1)
     for name in ("capture.bin", "fresh.bin"):
         rng.normal(128, 6, EXACT).round().astype(np.uint8).tofile(tmp_path / name)
-    assert "Verdict: iid" in shell(tmp_path, readme_commands("capture.bin"))
+    said = shell(tmp_path, readme_commands("capture.bin"))
+    assert "Verdict: iid" in said and "second, private capture with --backstop" in said
     assert_key(tmp_path)
 
 

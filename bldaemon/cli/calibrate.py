@@ -18,7 +18,6 @@ from bldaemon.calibration.result import Calibration
 from bldaemon.cli import flags, next_command, recording, reporting, streams
 from bldaemon.cli.options import CHOICE_SECTIONS, choice_options
 from bldaemon.cli.sections import COMMON, SectionedCommand
-from bldaemon.common import claims
 from bldaemon.common.choices import Choices
 from bldaemon.documents.files import write_atomically
 from bldaemon.documents.profile import Profile
@@ -146,8 +145,8 @@ def _keys(sources: list[Source]) -> str:
     if any(source.simulated for source in sources):
         return "make none: the samples are simulated."
     if any(source.recorded for source in sources):
-        return "make them from the live device, and never from a capture."
-    return f"by default, {claims.for_keys(True, simulated=False)}"
+        return "use the device, or a second, private capture with --backstop."
+    return "with the backstop on, as by default, at least as hard to guess as /dev/urandom's."
 
 
 def _refuse_other_file(path: str) -> None:

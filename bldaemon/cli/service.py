@@ -92,7 +92,8 @@ def install(
         say("the kernel's pool is not fed, since the simulator's bytes are not secret.")
     else:
         say(f"the kernel's pool is not fed. For that, add the line `kernel: {{}}` to {target}.")
-    say(claims.for_keys(setup.backstop, simulated=setup.simulated))
+    recorded = any(each.source.recorded for each in setup.sources)
+    say(claims.for_keys(setup.backstop, simulated=setup.simulated, recorded=recorded))
     if root is None:
         installation.activate()
         say("the service runs. To let a user read from it: sudo usermod -aG bldaemon-read USER")

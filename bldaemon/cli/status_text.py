@@ -6,7 +6,7 @@ A daemon that was started before an upgrade lacks the newer fields, so those are
 import sys
 import textwrap
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from bldaemon.cli.invocation import command_line
@@ -21,8 +21,8 @@ _WORST_FIRST = ("failed", "alarm", "waiting", "starting", "healthy")
 _RUNNING = ("starting", "healthy")
 _COUNTS = ("alarms", "disconnects", "gaps", "skipped_lines")
 _DRAWS = (
-    "E(T) is how many raw bits a simple test takes, on average, to make one fair bit. The two "
-    "figures stay close while the source fits its model."
+    "E(T) is the average number of raw bits that the simplest method needs for one fair bit. The "
+    "two figures stay close while the source fits its model."
 )
 
 
@@ -37,8 +37,17 @@ def describe(
 
     lines = [folded("", line) for line in _headlines(status)]
     seeding = bool(status.get("backstop_lacking_bytes"))
+    explained: set[str] = set()
+
+    def once(explanation: str) -> str:
+        """Only the first source that uses a term explains it."""
+        repeated = explanation in explained
+        explained.add(explanation)
+        return "" if repeated else f" {explanation}"
+
     for source in status["sources"]:
-        rows = [*_source_rows(source, seeding, details), *(_figures(source) if details else ())]
+        rows = list(_source_rows(source, seeding, details, once))
+        rows += _figures(source) if details else ()
         lines += ["", f"source {source['name']}"]
         lines += [folded(f"  {label:<12}", text) for label, text in rows]
     lines += ["", *(_output(each, details) for each in status["outputs"])]
@@ -66,7 +75,9 @@ def _headlines(status: Status) -> Iterator[str]:
         yield f"The last reload was refused: {status['config_error']}"
 
 
-def _source_rows(source: Status, seeding: bool, details: bool) -> Iterator[Row]:
+def _source_rows(
+    source: Status, seeding: bool, details: bool, once: Callable[[str], str]
+) -> Iterator[Row]:
     state, alarm = source["state"], source["last_alarm"]
     if state == "starting":
         state += f": {source['startup_progress']:.0%} through its first tests"
@@ -79,6 +90,7 @@ def _source_rows(source: Status, seeding: bool, details: bool) -> Iterator[Row]:
         yield "last alarm", when if told else f"{when}: {alarm['message']}"
     if (
         source["state"] in _RUNNING
+        and not source["paused"]
         and (seeding or not source["bytes_out"])
         and "awaiting" in source
     ):
@@ -90,17 +102,20 @@ def _source_rows(source: Status, seeding: bool, details: bool) -> Iterator[Row]:
     claim = claims.describe(source["claim"], source.get("width"), source.get("margin"), absorbs)
     if source["state"] == "healthy":
         yield "speed", _speed(source)
-        yield "output", f"{claim}. {claims.MEANING[source['claim']]}"
+        yield "output", f"{claim}.{once(claims.MEANING[source['claim']])}"
     else:
         yield "output", f"while it is healthy, {claim}"
     if source["mean_draws"] and source["expected_draws"]:
         draws = f"{source['mean_draws']:.3f} observed, {source['expected_draws']:.3f} expected"
-        yield "E(T)", f"{draws}. {_DRAWS}"
+        yield "E(T)", f"{draws}.{once(_DRAWS)}"
     if source["simulated"]:
         yield "warning", "simulated: make no keys from its output"
     yield from (("warning", words) for words in source.get("warnings", ()))
     yield from (("notice", words) for words in source.get("notices", ()))
-    if source.get("fallback") and (source["bytes_conditioned"] or details):
+    # While the output is conditioned, the rows above say so, and the source may have no model.
+    if source.get("fallback") and (
+        details or (source["bytes_conditioned"] and source["claim"] == "exact")
+    ):
         yield "fallback", f"on; {source['bytes_conditioned']:,} bytes have been conditioned"
     notes = (source.get(key) for key in ("blind_spot", "kernel_note", "caveat"))
     yield from (("note", words) for words in notes if words)
@@ -159,7 +174,10 @@ def _kernel_feed(status: Status, details: bool) -> str:
 def _keys(status: Status) -> str:
     count = status.get("bytes_without_kernel")
     words = claims.for_keys(
-        status.get("backstop", False), simulated=status["simulated"], without_kernel=bool(count)
+        status.get("backstop", False),
+        simulated=status["simulated"],
+        recorded=any(each["ended"] for each in status["sources"]),  # Only a recording ends.
+        without_kernel=bool(count),
     )
     return f"{words} {claims.WITHOUT_KERNEL} So far: {count:,} bytes." if count else words
 
@@ -170,7 +188,7 @@ def _next_step(status: Status, control: str) -> tuple[str, list[str]]:
     state = source["state"]
     if state == "healthy":
         return _how_to_read(status)
-    name = source["name"] if len(status["sources"]) > 1 else "the source"
+    name = f"source {source['name']}" if len(status["sources"]) > 1 else "the source"
     if source["ended"]:
         return f"{name} is never read again. Give the daemon another source.", []
     place = [] if control == DEFAULT_CONTROL else ["--control", control]

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from bldaemon import BldaemonError, Client, DaemonRandom, InputError
@@ -14,7 +15,7 @@ from bldaemon.common.quoting import byte_rate, key_time
 from bldaemon.serving.status import STATES
 from tests.daemons import SIM, Daemon, eventually
 from tests.released.test_promises import RELEASES, offered
-from tests.support import BLDAEMON, bldaemon
+from tests.support import BLDAEMON, biased_bits, bldaemon
 from tests.uniformity import assert_uniform
 
 
@@ -69,6 +70,28 @@ def test_status_of_a_daemon_from_before_an_upgrade(daemon, release):
         old["state"] = old["sources"][0]["state"] = state
         said = describe(old, details=True)
         assert said.startswith(state) and "backstop off" in said and "\nNext: " in said
+
+
+def test_a_term_is_explained_once_for_several_sources(daemon):
+    eventually(lambda: daemon.source()["mean_draws"])
+    status = daemon.status()
+    said = describe(status | {"sources": status["sources"] * 2})
+    assert said.count(" observed, ") == 2
+    assert said.count("Exact means") == said.count("E(T) is") == 1
+
+
+def test_a_file_with_no_backstop_is_called_no_secret(tmp_path):
+    np.packbits(biased_bits(2**18)).tofile(tmp_path / "bits")
+    config = {
+        "version": 1,
+        "sources": [{"source": str(tmp_path / "bits"), "format": "packed"}],
+        "outputs": [{"type": "socket", "path": "socket"}],
+    }
+    (tmp_path / "checked.yaml").write_text(json.dumps(config))
+    assert b"no secret" in bldaemon("check-config", tmp_path / "checked.yaml").stdout
+    with Daemon(tmp_path, config["sources"][0]) as daemon:
+        eventually(lambda: daemon.source()["ended"])
+        assert "no secret" in describe(daemon.status())
 
 
 def test_the_speed_is_known_while_the_pool_is_full(tmp_path):
