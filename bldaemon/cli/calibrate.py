@@ -84,10 +84,13 @@ def command(
 ) -> None:
     """Find out what a device or a capture is worth.
 
-    It prints the verdict (iid, markov, unmodelled or reject), the rate, what is claimed for the
-    output, and what to run next. Several captures of one device, as at different temperatures or
-    restarts, give one profile that holds for all. With --profile, the new calibration takes its
-    format, column, width, bits, skip and ceiling from the old one.
+    SOURCE is a device that `bldaemon devices` lists, or a file of samples. It prints the verdict
+    (iid, markov, unmodelled or reject), the rate, what is claimed for the output, and what to run
+    next.
+
+    Several captures of one device, as at different temperatures or restarts, give one profile that
+    holds for all. With --profile, the new calibration takes its format, column, width, bits, skip
+    and ceiling from the old one.
     """
     if save_raw and len(specs) > 1:
         raise InputError("--save-raw keeps one capture. Save each alone, then name those files.")

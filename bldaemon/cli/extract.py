@@ -24,7 +24,7 @@ from bldaemon.sources import parse_source
     "extract",
     cls=SectionedCommand,
     sections={
-        COMMON: ("--profile", "--count", "--output", "--quiet", "--details"),
+        COMMON: ("--profile", "--count", "--output", "--backstop", "--quiet", "--details"),
         **CHOICE_SECTIONS,
     },
     examples=[
@@ -33,7 +33,13 @@ from bldaemon.sources import parse_source
     ],
 )
 @click.argument("spec", metavar="SOURCE")
-@click.option("-o", "--output", type=flags.PATH, help="Write here, and not to standard output.")
+@click.option(
+    "-o",
+    "--output",
+    type=flags.PATH,
+    help="Write to this file, closed to other users, and not to standard output. A file that "
+    "exists is overwritten.",
+)
 @click.option("-n", "--count", type=click.IntRange(0), help="Stop after this many bytes.")
 @backstop_option
 @reporting.unchecked_option
@@ -53,8 +59,8 @@ def command(
     """Turn raw samples into uniform bytes, such as a key.
 
     SOURCE is a file, - for standard input, sim:bias=0.7, serial:PATH, or a model that
-    `bldaemon devices` lists. The last one or two health windows of a file are not used, as no
-    later window vouches for them.
+    `bldaemon devices` lists. Use the output only if the exit code is 0: after a failure, the file
+    may be empty, short or the old one.
     """
     source = parse_source(spec)
     last_stage = offline.backstop_for(backstop, source, not unchecked)

@@ -47,7 +47,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "LIST",
         "help": "The bits of each sample to use, such as 0-3; 0 is lowest.",
     },
-    "profile": {"type": PATH, "help": "The source's profile, from `calibrate --write-profile`."},
+    "profile": {"type": PATH, "help": "The source's profile, which `calibrate` saved."},
     "method": {
         "type": click.Choice(limits.METHODS),
         "metavar": "NAME",
@@ -66,8 +66,9 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "margin": {
         "default": None,
-        "help": "Hash an exact method's bytes, to absorb small model errors. Default: on with "
-        "health tests, but offline off for automaton and sampler with no or a version 1 profile.",
+        "help": "Hash an exact method's bytes, to absorb small model errors. Default: on. It is "
+        "off with --unchecked. Outside the daemon, it is also off for automaton and sampler, "
+        "unless they have a profile of version 2 or later.",
     },
     "fallback": {
         "default": None,
@@ -89,7 +90,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "type": click.FloatRange(limits.MIN_SILENCE, limits.MAX_SILENCE),
         "callback": refuse_nan,
         "metavar": "SECONDS",
-        "help": "The longest wait for a sample. Default: 10 s or more, by the device's pace.",
+        "help": "The longest wait for a device's next sample. Default: 10 s in the daemon and 30 s "
+        "elsewhere, or more if the device is slow.",
     },
     "window": {
         "type": click.IntRange(limits.MIN_WINDOW, limits.MAX_WINDOW),
@@ -118,8 +120,8 @@ backstop_option = click.option(
     "--backstop/--no-backstop",
     default=None,
     help="Mix in the kernel's generator, so that a key is as hard to guess as one from "
-    "/dev/urandom even if the device is flawed. Default: on for a live source. Turn it off to test "
-    "a device's output.",
+    "/dev/urandom even if the device is flawed. Default: on for a device, and off for a file. "
+    "Turn it off to test a device's output.",
 )
 
 Command = Callable[..., None]

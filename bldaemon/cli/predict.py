@@ -62,7 +62,8 @@ def command(
 ) -> None:
     """Work out what an independent source would yield.
 
-    Gives the cost of the m-way walk, and compares the methods. It opens no device.
+    It compares the methods, and says how many samples one of M fair outcomes takes. It opens no
+    device.
     """
     if (pmf is None) == (profile_path is None):
         raise InputError("name one source: --pmf 0.3,0.7, or --profile FILE from `calibrate`.")

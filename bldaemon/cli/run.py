@@ -50,7 +50,7 @@ from bldaemon.errors import InputError
     "--control",
     type=PATH,
     metavar="PATH",
-    help="Answer `status`, `reload` and `reset` on this Unix socket.",
+    help="Answer `status`, `reload` and `reset` on this Unix socket. They need one.",
 )
 @backstop_option
 @choice_options()

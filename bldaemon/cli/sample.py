@@ -49,8 +49,9 @@ def command(
 ) -> None:
     """Turn raw samples into fair integers, one a line.
 
-    Without --direct, --method, --margin, --fallback, --profile or the backstop, the cheaper route
-    is chosen from M and the alphabet.
+    SOURCE is as for `extract`. The values are drawn from extracted bytes, or as with --direct if
+    that takes fewer samples. With the backstop, --profile, --method, --margin or --fallback, it is
+    always bytes.
     """
     source = parse_source(spec)
     reporting.refuse_overwriting([spec, choices.profile], None)
