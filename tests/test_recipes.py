@@ -105,7 +105,7 @@ def test_a_known_stick_and_then_the_readmes_service(tmp_path):
         return shell(tmp_path, script, ["sh", "-c", f"{clients}; {emulated}", sys.executable])
 
     said = run("bus", "bldaemon devices\n" + served("A known stick", 2**18))
-    assert "Next: bldaemon calibrate infnoise --write-profile profile.yaml" in said
+    assert re.search(r"Next: \S+ calibrate infnoise --write-profile profile.yaml", said)
     assert "Verdict: markov" in said
     assert_key(tmp_path)
     (tmp_path / "key").unlink()
@@ -204,7 +204,8 @@ def test_the_readmes_captures(tmp_path):
     rng = np.random.default_rng(1)
     for name in ("capture.bin", "fresh.bin"):
         rng.normal(128, 6, EXACT).round().astype(np.uint8).tofile(tmp_path / name)
-    assert "Verdict: iid" in shell(tmp_path, readme_commands("capture.bin"))
+    said = shell(tmp_path, readme_commands("capture.bin"))
+    assert "Verdict: iid" in said and "second, private capture with --backstop" in said
     assert_key(tmp_path)
 
 

@@ -18,7 +18,6 @@ from bldaemon.calibration.result import Calibration
 from bldaemon.cli import flags, next_command, recording, reporting, streams
 from bldaemon.cli.options import CHOICE_SECTIONS, choice_options
 from bldaemon.cli.sections import COMMON, SectionedCommand
-from bldaemon.common import claims
 from bldaemon.common.choices import Choices
 from bldaemon.documents.files import write_atomically
 from bldaemon.documents.profile import Profile
@@ -85,10 +84,13 @@ def command(
 ) -> None:
     """Find out what a device or a capture is worth.
 
-    It prints the verdict (iid, markov, unmodelled or reject), the rate, what is claimed for the
-    output, and what to run next. Several captures of one device, as at different temperatures or
-    restarts, give one profile that holds for all. With --profile, the new calibration takes its
-    format, column, width, bits, skip and ceiling from the old one.
+    SOURCE is a device that `bldaemon devices` lists, or a file of samples. It prints the verdict
+    (iid, markov, unmodelled or reject), the rate, what is claimed for the output, and what to run
+    next.
+
+    Several captures of one device, as at different temperatures or restarts, give one profile that
+    holds for all. With --profile, the new calibration takes its format, column, width, bits, skip
+    and ceiling from the old one.
     """
     if save_raw and len(specs) > 1:
         raise InputError("--save-raw keeps one capture. Save each alone, then name those files.")
@@ -146,8 +148,8 @@ def _keys(sources: list[Source]) -> str:
     if any(source.simulated for source in sources):
         return "make none: the samples are simulated."
     if any(source.recorded for source in sources):
-        return "make them from the live device, and never from a capture."
-    return f"by default, {claims.for_keys(True, simulated=False)}"
+        return "use the device, or a second, private capture with --backstop."
+    return "with the backstop on, as by default, at least as hard to guess as /dev/urandom's."
 
 
 def _refuse_other_file(path: str) -> None:
