@@ -67,6 +67,13 @@ void bl_mirror_bytes(uint8_t *out, const uint8_t *in, size_t size, bl_path path)
 
 void bl_count_bytes(uint64_t *counts, const uint8_t *in, size_t size)
 {
-    for (size_t i = 0; i < size; i++)
+    size_t i = 0;
+    for (; i + 8 <= size; i += 8) {
+        uint64_t word = load(in + i);
+#pragma GCC unroll 8
+        for (unsigned byte = 0; byte < 8; byte++)
+            counts[word >> 8 * byte & 0xFF]++;
+    }
+    for (; i < size; i++)
         counts[in[i]]++;
 }
