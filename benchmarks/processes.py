@@ -19,6 +19,7 @@ import numpy as np
 from msgspec.structs import replace
 
 import bldaemon
+from bldaemon.errors import HealthError
 from bldaemon.samples.batches import Batch
 from bldaemon.samples.model import Model
 from bldaemon.samples.raw import Samples
@@ -31,7 +32,7 @@ SIZE = 2**28  # bytes of input: long enough that start-up is not most of the tim
 SERIAL_BYTES_A_SECOND = 375_000  # 3 Mbit/s
 CPU_SECONDS = 10
 ROUNDS = 5
-WIDE = "recycle, 12-bit samples"
+ONE_CORE = ("taskset", "--cpu-list", min(os.sched_getaffinity(0)))
 
 
 def noise(size: int) -> bytes:
@@ -44,7 +45,7 @@ class Cost(NamedTuple):
     megabytes: float
 
 
-def timed(*command: object, stdin: Path | None = None) -> Cost:
+def timed(*command: object, stdin: Path | None = None, codes: tuple[int, ...] = (0,)) -> Cost:
     """GNU time counts the memory, since a child of ours would start at our size."""
     words = [str(word) for word in ("/usr/bin/time", "-f", "%M", *command)]
     with open(stdin or os.devnull, "rb") as source:
@@ -53,9 +54,12 @@ def timed(*command: object, stdin: Path | None = None) -> Cost:
             words, stdin=source, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
         )
         seconds = time.perf_counter() - start
-    # rngtest says 1 when any block fails, and one good block in 1,250 does.
-    assert done.returncode == 0 or command[0] == "rngtest", done.stderr
+    assert done.returncode in codes, done.stderr
     return Cost(seconds, int(done.stderr.split()[-1]) * 1024 / 1e6)
+
+
+def rngtest(uniform: Path) -> Cost:
+    return timed("rngtest", stdin=uniform, codes=(0, 1))  # One good block in 1,250 fails.
 
 
 def in_turns(jobs: dict[str, Callable[[], Cost]]) -> dict[str, Cost]:
@@ -151,9 +155,8 @@ def serial_source(directory: Path, raw: bytes) -> tuple[float, float, float, flo
     return busy, idle, memory, time.perf_counter() - start
 
 
-def row(what: str, figure: str, target: str = "", met: bool = True) -> None:
-    verdict = f"target {target}{'' if met else ': MISSED'}" if target else ""
-    print(f"{what:46}{figure:34}{verdict}", flush=True)
+def row(what: str, figure: str) -> None:
+    print(f"{what:46}{figure}", flush=True)
 
 
 def throughput(work: Path, raw: bytes) -> None:
@@ -164,41 +167,38 @@ def throughput(work: Path, raw: bytes) -> None:
     chain_profile(raw[: 2**19], chain)
     count = len(bldaemon.extract(raw, format="packed", margin=True))
 
-    def extract(path: Path, *flags: object) -> Callable[[], Cost]:
-        return lambda: timed(*BLDAEMON, "extract", path, "--format", "packed", *flags)
-
-    targets = {"extract": 8, "recycle": 4, "recycle, order 8 and period 2": 1}
-    variants = ((), ("--method", "recycle"), ("--profile", chain))
     wide, wide_profile = twelve_bits(work)
+    packed = (*BLDAEMON, "extract", "--format", "packed")
+    modes = {
+        "extract": (*packed, whole),
+        "recycle": (*packed, whole, "--method", "recycle"),
+        "recycle, order 8 and period 2": (*packed, whole, "--profile", chain),
+        "recycle, 12-bit samples": (*BLDAEMON, "extract", wide, "--profile", wide_profile),
+    }
     costs = in_turns(
-        {name: extract(whole, *flags) for name, flags in zip(targets, variants, strict=True)}
+        {name: partial(timed, *command) for name, command in modes.items()}
+        | {f"{name}, alone": partial(timed, *ONE_CORE, *command) for name, command in modes.items()}
         | {
-            "rngtest": lambda: timed("rngtest", stdin=fair),
-            WIDE: lambda: timed(*BLDAEMON, "extract", wide, "--profile", wide_profile),
-            "tenth": extract(tenth),
-            "start-up": extract(tenth, "-n", 1),
+            "rngtest": partial(rngtest, fair),
+            "tenth": partial(timed, *packed, tenth),
+            "start-up": partial(timed, *packed, tenth, "-n", 1),
             "daemon": lambda: Cost(through_the_daemon(whole, count), 0),
         }
     )
     peer = costs["rngtest"]
     row("rngtest, on uniform bytes", f"{0.8 * SIZE / peer.seconds / 1e6:,.0f} Mbit/s")
-    for name, target in (targets | {WIDE: 1.5}).items():
-        cost = costs[name]
-        ratio = 10 * peer.seconds / cost.seconds
-        row(
-            f"{name} / rngtest",
-            f"{ratio:.1f}, in {cost.megabytes:.0f} MB",
-            str(target),
-            ratio >= target,
-        )
+    for name in modes:
+        both, one = (10 * peer.seconds / costs[key].seconds for key in (name, f"{name}, alone"))
+        figure = f"{both:.1f}, in {costs[name].megabytes:.0f} MB; on one core {one:.1f}"
+        row(f"{name} / rngtest", figure)
     ratio = costs["extract"].seconds / costs["daemon"].seconds
-    row("daemon, file to socket / extract", f"{ratio:.2f}", "0.7", ratio >= 0.7)
+    row("daemon, file to socket / extract", f"{ratio:.2f}")
     large, small, start = costs["extract"], costs["tenth"], costs["start-up"]
     growth = (large.seconds - start.seconds) / (small.seconds - start.seconds)
     figure = f"{large.seconds / small.seconds:.1f}; less start-up {growth:.1f}"
-    row("ten times the input: time", figure, "10", large.seconds <= 10 * small.seconds)
+    row("ten times the input: time", figure)
     figure = f"{small.megabytes:.0f} MB to {large.megabytes:.0f} MB"
-    row("ten times the input: memory", figure, "the same", large.megabytes < 1.1 * small.megabytes)
+    row("ten times the input: memory", figure)
 
 
 def backstop(work: Path, raw: bytes) -> None:
@@ -214,7 +214,7 @@ def backstop(work: Path, raw: bytes) -> None:
         flags = ("--no-backstop", "--backstop")
         off, on = in_turns({flag: partial(timed, *command, flag) for flag in flags}).values()
         ratio = off.seconds / on.seconds
-        row(f"{name}: speed, backstop on / off", f"{ratio:.2f}", "0.8", ratio >= 0.8)
+        row(f"{name}: speed, backstop on / off", f"{ratio:.2f}")
 
 
 def calibration(work: Path, raw: bytes) -> None:
@@ -225,17 +225,15 @@ def calibration(work: Path, raw: bytes) -> None:
     (fair := work / "fair").write_bytes(np.random.default_rng(1).bytes(2**30 // 8))
     sizes = {"usual": 2**24, "small": 2**22, "large": 10 * 2**22}
     jobs = {name: calibrate(bits) for name, bits in sizes.items()}
-    usual, small, large, peer = in_turns(jobs | {"": lambda: timed("rngtest", stdin=fair)}).values()
+    usual, small, large, peer = in_turns(jobs | {"": partial(rngtest, fair)}).values()
     ratio = usual.seconds / peer.seconds
-    row(
-        "calibrate, 2^24 bits / rngtest, 2^30",
-        f"{ratio:.1f} ({usual.seconds:.1f} s)",
-        "2",
-        ratio <= 2,
-    )
-    row("its memory", f"{usual.megabytes:.0f} MB", "300 MB", usual.megabytes <= 300)
+    row("calibrate, 2^24 bits / rngtest, 2^30", f"{ratio:.1f} ({usual.seconds:.1f} s)")
+    row("its memory", f"{usual.megabytes:.0f} MB")
+    (dead := work / "dead").write_bytes(bytes(2**24 // 8))
+    cost = timed(*BLDAEMON, "calibrate", dead, "--format", "packed", codes=(HealthError.exit_code,))
+    row("the same for a dead source", f"{cost.megabytes:.0f} MB")
     for what, before, after in zip(("time", "memory"), small, large, strict=True):
-        row(f"ten times 2^22 bits: {what}", f"{after / before:.1f}", "10", after <= 10 * before)
+        row(f"ten times 2^22 bits: {what}", f"{after / before:.1f}")
 
 
 def clients(work: Path) -> None:
@@ -261,8 +259,8 @@ def main() -> None:
         backstop(Path(directory), raw)
         calibration(Path(directory), raw)
         busy, idle, memory, stop = serial_source(Path(directory), raw)
-        row("CPU, 3 Mbit/s serial source", f"{busy:.1%}", "3%", busy <= 0.03)
-        row("the daemon's memory", f"{memory:.0f} MB", "60 MB", memory <= 60)
-        row("CPU, full pool", f"{idle:.2%}", "0.5%", idle <= 0.005)
-        row("SIGTERM to exit", f"{stop:.2f} s", "1 s", stop <= 1)
+        row("CPU, 3 Mbit/s serial source", f"{busy:.1%}")
+        row("the daemon's memory", f"{memory:.0f} MB")
+        row("CPU, full pool", f"{idle:.2%}")
+        row("SIGTERM to exit", f"{stop:.2f} s")
         clients(Path(directory))

@@ -43,9 +43,7 @@ def command(path: str, details: bool) -> None:
         click.echo(f"source {each.name}: {'; '.join(facts)}")
     for output in setup.config.outputs:
         click.echo(f"{output.type} {output.path}: mode {output.permissions:04o}")
-    recorded = any(each.source.recorded for each in setup.sources)
-    keys = claims.for_keys(setup.backstop, simulated=setup.simulated, recorded=recorded)
-    click.echo(f"Keys: {keys}")
+    click.echo(f"Keys: {setup.for_keys}")
     if os.path.abspath(path) == DEFAULT_PATH:
         click.echo(f"Next, have the service read it:\n  {command_line('reload')}")
     else:

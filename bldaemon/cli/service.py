@@ -7,7 +7,6 @@ import click
 from bldaemon.cli.completion import script_for
 from bldaemon.cli.sections import COMMON, SectionedCommand
 from bldaemon.cli.streams import say
-from bldaemon.common import claims
 from bldaemon.common.choices import FORMATS
 from bldaemon.documents.config import DEFAULT_PATH
 from bldaemon.errors import BldaemonError
@@ -92,8 +91,7 @@ def install(
         say("the kernel's pool is not fed, since the simulator's bytes are not secret.")
     else:
         say(f"the kernel's pool is not fed. For that, add the line `kernel: {{}}` to {target}.")
-    recorded = any(each.source.recorded for each in setup.sources)
-    say(claims.for_keys(setup.backstop, simulated=setup.simulated, recorded=recorded))
+    say(setup.for_keys)
     if root is None:
         installation.activate()
         say("the service runs. To let a user read from it: sudo usermod -aG bldaemon-read USER")

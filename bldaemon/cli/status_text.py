@@ -176,7 +176,7 @@ def _keys(status: Status) -> str:
     words = claims.for_keys(
         status.get("backstop", False),
         simulated=status["simulated"],
-        recorded=any(each["ended"] for each in status["sources"]),  # Only a recording ends.
+        recorded=any(each.get("recorded", each["ended"]) for each in status["sources"]),
         without_kernel=bool(count),
     )
     return f"{words} {claims.WITHOUT_KERNEL} So far: {count:,} bytes." if count else words

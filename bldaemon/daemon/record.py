@@ -17,7 +17,7 @@ from bldaemon.serving.status import AlarmStatus, SourceStatus
 
 SLOW_START = 10.0  # seconds of start-up after which an owner wonders whether it works
 NOTICE_AGAIN = 3600.0  # seconds for which a notice must have been gone, to be logged anew
-REPLAYED = "Without the backstop, a file gives the same bytes each time that the daemon starts."
+REPLAYED = "A file gives the same samples at each start, so only the backstop can vary its output."
 RATE_TICKS = 6  # one a second, so rates are means over five seconds
 
 
@@ -128,6 +128,7 @@ class Record:
             detail=None if state in ("healthy", "starting") else self.detail,
             caveat=self._caveat,
             simulated=self._source.simulated,
+            recorded=self._source.recorded,
             paused=self._supervisor.paused,
             ended=self._supervisor.ended,
             bytes_in=self.bytes_in,

@@ -52,8 +52,7 @@ class Service:
         self._loop.add_signal_handler(signal.SIGHUP, self.reload)
         self._apply(setup)
         self._endpoints.adopt_clients()
-        keys = claims.for_keys(bool(self._dispatcher.backstop), simulated=setup.simulated)
-        logger.info("serving on %s; %s", ", ".join(_destinations(setup)), keys)
+        logger.info("serving on %s; %s", ", ".join(_destinations(setup)), setup.for_keys)
         # Ready means listening. A missing device must not hold up the boot.
         self._manager.notify("READY=1")
         self._tick()

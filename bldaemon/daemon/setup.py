@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from bldaemon.backstop import is_on
+from bldaemon.common import claims
 from bldaemon.common.claims import StreamMark
 from bldaemon.common.quoting import shown
 from bldaemon.documents import config as schema
@@ -57,6 +58,11 @@ class Setup:
     @property
     def simulated(self) -> bool:
         return any(each.source.simulated for each in self.sources)
+
+    @property
+    def for_keys(self) -> str:
+        recorded = any(each.source.recorded for each in self.sources)
+        return claims.for_keys(self.backstop, simulated=self.simulated, recorded=recorded)
 
     @property
     def mark(self) -> StreamMark:

@@ -24,6 +24,7 @@ class SourceStatus(Figures, frozen=True, kw_only=True):
     detail: str | None  # why it is not healthy
     caveat: str | None
     simulated: bool
+    recorded: bool  # it is a file or the like, which others can read again
     paused: bool
     ended: bool
     bytes_in: int
