@@ -94,6 +94,7 @@ def readme_service(root):
     """
 
 
+@pytest.mark.slow
 def test_a_known_stick_and_then_the_readmes_service(tmp_path):
     # A chain, with a little less entropy than the model's ceiling. It is enough to fill the pool.
     np.packbits(np.bitwise_xor.accumulate(biased_bits(12 * 2**20, 0.72))).tofile(tmp_path / "bits")
@@ -146,6 +147,7 @@ def test_a_board_that_prints_its_readings(tmp_path):
     assert_key(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_sound_card(tmp_path):
     if not alsa.library():
         pytest.skip(alsa.NO_LIBRARY)

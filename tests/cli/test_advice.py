@@ -85,6 +85,7 @@ def follow(file, flags):
 
 
 @pytest.mark.parametrize("name", READABLE)
+@pytest.mark.slow
 def test_advice_leads_to_the_signal(name, tmp_path):
     result = follow(stored(tmp_path, READABLE[name][0]), READABLE[name][1])
     assert isinstance(result, dict), result

@@ -24,6 +24,7 @@ def test_a_failed_test_exits_3_and_the_samples_can_be_kept(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["bytes", "hex", "decimal"])
+@pytest.mark.slow
 def test_ais31_sees_a_stuck_top_bit_or_says_that_it_cannot(form):
     data = np.random.default_rng(1).integers(128, size=300_000, dtype=np.uint8).tobytes()
     text = {"hex": data.hex("\n", 32), "decimal": "\n".join(map(str, data))}.get(form)

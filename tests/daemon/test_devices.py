@@ -64,6 +64,7 @@ def port(ports):
     ("name", "format_"),
     [("quantum_ibm.txt", "bitstring"), ("nist/biased-random-bits.bin", "bytes")],
 )
+@pytest.mark.slow
 def test_an_independent_capture_through_a_pty_comes_out_uniform(tmp_path, port, name, format_):
     data, source = capture(name).read_bytes(), {"source": f"serial:{port.link}", "format": format_}
     with Daemon(tmp_path, source, pool={"reserve_bytes": 0}) as daemon:

@@ -114,6 +114,7 @@ def dumps(count, noise=0.14, cells=2**16):
     ],
     ids=["bits", "bytes", "shifted", "inverted"],
 )
+@pytest.mark.slow
 def test_power_ups_are_credited_only_with_what_a_restart_adds(form, cells_a_sample, noise):
     power_ups, truth = dumps(2, noise)
     captures = [form(n, bits) for n, bits in enumerate(power_ups)]
@@ -254,6 +255,7 @@ def files(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_the_command_shows_them_side_by_side(files):
     flags = ["calibrate", "cold", "<hot>", "--format", "packed"]
     shown = run(*flags, "--details", "--report", "page.html").stdout.decode()

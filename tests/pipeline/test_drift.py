@@ -34,6 +34,7 @@ def blocks_of(name, count, margin=None):
 
 
 @pytest.mark.parametrize("name", moving.DRIFTING)
+@pytest.mark.slow
 def test_the_output_stays_uniform(name):
     blocks = list(blocks_of(name, 2**24))
     assert_uniform(b"".join(blocks), blocks)

@@ -37,6 +37,7 @@ def link(request, tmp_path_factory):
     return write, *calibrated(tmp_path_factory.mktemp("link"), raw, *flags)
 
 
+@pytest.mark.slow
 def test_a_capture_that_starts_in_mid_sample_is_read_rightly(link):
     _, result, profile = link
     assert (result["verdict"], result["width"], profile.bits) == ("iid", 10, None)
@@ -123,6 +124,7 @@ def test_a_source_that_gives_no_samples_is_explained(format, sent, words, monkey
     assert not bench.output and words in bench.alarms[0].message
 
 
+@pytest.mark.slow
 def test_a_tag_in_the_low_byte_is_not_taken_for_a_slip(tmp_path, monkeypatch):
     words = moving.record(moving.adc(20, width=8), COUNT).astype("<u2") << 8 | 7
     result, profile = calibrated(tmp_path, words.tobytes(), "--format", "u16le")

@@ -83,6 +83,7 @@ def test_a_driver_that_a_crash_left_detached_gets_its_device_back(bus):
     assert key.driver_bound
 
 
+@pytest.mark.slow
 def test_200_unplugs_leave_no_descriptor_or_handle(bus):
     stick = bus.plug(InfiniteNoise(BITS))
     with opened("infnoise") as source:
