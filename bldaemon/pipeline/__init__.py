@@ -40,7 +40,8 @@ Two cores
 The stages after the quarantine are the `Production` (production.py). On a file, the windows that
 passed in one step may *lag*: they go through the production during the next step, on a second core,
 while that step's windows are tested. The bytes are the same, and still none comes from a window
-that has not passed. A live source never lags, and nor does one with the fallback.
+that has not passed. A live source never lags. Nor does one whose reads may block, or one with the
+fallback.
 
 Faults
 ------

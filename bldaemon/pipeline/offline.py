@@ -14,7 +14,7 @@ from typing import Any
 from bldaemon.backstop import LEAST_SEED, Backstop, is_on
 from bldaemon.common.choices import MIN_WINDOW
 from bldaemon.common.claims import Claim
-from bldaemon.errors import BldaemonError, HealthError, InputError
+from bldaemon.errors import HealthError, InputError
 from bldaemon.pipeline.accounts import Step
 from bldaemon.pipeline.intake import Chunk
 from bldaemon.pipeline.plan import Plan
@@ -51,7 +51,7 @@ def _flushed_on_error(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
     """If the source fails, an empty chunk first brings out the bytes of any windows that lag."""
     try:
         yield from chunks
-    except (BldaemonError, OSError):
+    except Exception:  # A caller's own file object may raise any kind.
         yield b""
         raise
 
@@ -60,9 +60,10 @@ class ByteRun:
     """A processor with its backstop, if it has one."""
 
     def __init__(self, plan: Plan, backstop: Backstop | None) -> None:
-        # A live source's bytes must not wait for the next chunk. With the fallback, the output test
-        # has a say in how the next windows are judged, so it must finish first.
-        overlap = has_second_core() and not (plan.request.live or plan.fallback)
+        # Bytes must not wait for a chunk that may be long in coming. With the fallback, the output
+        # test has a say in how the next windows are judged, so it must finish first.
+        may_wait = plan.source and (plan.source.live or plan.source.blocks)
+        overlap = has_second_core() and not (may_wait or plan.fallback)
         self.processor, self.backstop = Processor(replace(plan, overlap=overlap)), backstop
         self.written = 0  # results, counted by whoever writes them
         # The bytes that left before the latest step, by their claim, and the claims of that step.

@@ -51,13 +51,12 @@ class Processor:
             # The caller decides whether to open the source again, and so reports the break itself.
             if self.intake.stray and self._on_trial:
                 self.interrupt(breaks.FAILED_TRIAL)
-            return Step(alarm=Alarm("silence", str(error)))
+            return self._counted(self._cut_short(Alarm("silence", str(error))))
         except (InputError, HealthError) as error:
             test = "format" if isinstance(error, InputError) else "entropy"
             held_to_it = self._asked.request.settled or not self._on_trial
             advice = _HAS_CHANGED if held_to_it and self._asked.request.live else ""
-            step = self._pipeline.catch_up() if self._pipeline else Step()
-            step.alarm = step.alarm or Alarm(test, str(error), advice)
+            step = self._cut_short(Alarm(test, str(error), advice))
         if battery := self._pipeline and self._pipeline.quarantine.battery:
             step.notices, battery.notices.recent = step.notices | battery.notices.recent, {}
         # Others may know the bytes of a file or a program, and only a profile vouches for a figure.
@@ -65,11 +64,20 @@ class Processor:
         step.credit *= bool(self.plan.profile and source and source.live and source.earns_credit)
         if step.alarm or (self._on_trial and self._probe.was_too_hopeful()):
             self.interrupt(breaks.ALARM)
+        step.notices |= self.notices
+        self.accounts.notices |= step.notices
+        return self._counted(step)
+
+    def _cut_short(self, alarm: Alarm) -> Step:
+        """A step that ends in this alarm, after the bytes of any windows that lag."""
+        step = self._pipeline.catch_up() if self._pipeline else Step()
+        step.alarm = step.alarm or alarm
+        return step
+
+    def _counted(self, step: Step) -> Step:
         self.accounts.samples_used += step.samples
         self.accounts.bytes_out += len(step.output)
         self.accounts.bytes_conditioned += sum(n for claim, n in step.claims if claim != "exact")
-        step.notices |= self.notices
-        self.accounts.notices |= step.notices
         return step
 
     def interrupt(self, kind: breaks.Break) -> None:

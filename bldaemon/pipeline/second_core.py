@@ -1,6 +1,5 @@
 """Runs one job beside another. The C core and NumPy let go of Python's lock while they work."""
 
-import contextlib
 import os
 import threading
 from collections.abc import Callable
@@ -23,7 +22,7 @@ class SecondCore:
 
     def __init__(self) -> None:
         self._pool = ThreadPoolExecutor(1)
-        bytes(_KEPT_FREE // 2)
+        bytes(_KEPT_FREE // 2)  # Freeing this block at once is what raises glibc's limit.
 
     def both(self, aside: Callable[[], None], here: Callable[[], T]) -> T:
         """Run each once, and return what `here` does. They must share nothing that changes."""
@@ -34,8 +33,11 @@ class SecondCore:
                 aside()
             return free
 
-        with contextlib.suppress(RuntimeError):  # A limit on processes may allow no thread.
+        try:
             elsewhere = self._pool.submit(unless_begun)
+        except RuntimeError:  # A limit on processes may allow no thread.
+            # The pool would otherwise queue every job for good, and with it the job's output.
+            self._pool.shutdown(wait=False, cancel_futures=True)
         try:
             return here()
         finally:

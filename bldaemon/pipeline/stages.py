@@ -64,7 +64,6 @@ class Pipeline:
         step = Step()
         if self._lagging:
             self._extract_lagging(step)
-            self._heed_output(step)
         return step
 
     def interrupt(self, kind: Break) -> None:
@@ -151,17 +150,20 @@ class Pipeline:
         """Run the tests, and meanwhile extract from any windows that passed in the step before."""
         if not self._lagging:
             return self.quarantine.advance(final)
-        tested = self._second_core.both(
+        return self._second_core.both(
             lambda: self._extract_lagging(step), lambda: self.quarantine.advance(final)
         )
-        self._heed_output(step)
-        return tested
 
     def _extract_lagging(self, step: Step) -> None:
-        """It leaves the quarantine alone, and so can run beside the tests."""
+        """It leaves the quarantine alone, and so can run beside the tests.
+
+        The quarantine need not hear of an alarm from here, as the first alarm ends a run that lags.
+        """
         lagging, self._lagging = self._lagging, []
         for batch, passed in lagging:
             self.production.feed_passed(step, batch, passed)
+        if finding := self.production.finding:
+            step.alarm = Alarm.of([finding], self.plan.limits.window, starting=False)
 
     def _choose_production(self, step: Step, doubt: str | None) -> None:
         """Samples that are in doubt go to the conditioner, and the others by the plan's method."""

@@ -33,6 +33,7 @@ class Source(ABC):
     sound: bool = False
     caveat: str | None = None  # what an owner must be told, such as "whitened only"
     piped: bool = False  # its writer waits for us, so it loses no byte but at a Gap
+    blocks: bool = False  # a read waits for its writer, whatever the timeout
     stays_open: bool = False  # a piped source that loses none between a closing and an opening
     earns_credit: bool = True  # whether the kernel may be credited with its bytes, if it is live
     # Why the driver is dropping all that it reads just now, and what to do about it.

@@ -27,8 +27,11 @@ class OpenFile(Source):
         self._file, self._device = file, bool(node and stat.S_ISCHR(node.st_mode))
         # `read` would wait for a whole chunk from a slow pipe. `read1` does not, but it cannot
         # tell the end from a pause unless the file blocks.
-        waits = node and not stat.S_ISREG(node.st_mode) and os.get_blocking(file.fileno())
-        self._read = file.read1 if waits and isinstance(file, io.BufferedReader) else file.read
+        if node and not stat.S_ISREG(node.st_mode):
+            self.blocks = os.get_blocking(file.fileno())
+        self._read = (
+            file.read1 if self.blocks and isinstance(file, io.BufferedReader) else file.read
+        )
 
     def __repr__(self) -> str:
         return "<open file>"
