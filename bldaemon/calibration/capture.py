@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -42,13 +43,42 @@ RECOMMENDED = 1_000_000  # samples; SP 800-90B 3.1.1
 DEFAULT_BITS = 2**24  # the longest span that the health tests judge
 SIMULATED_BITS = 2**22  # enough to see the command work, in a few seconds
 # Bytes of memory for each bit of a capture. On 2^24 bits the whole process takes up to 16 at any
-# width, or 19 for a log with a bit a line. A quarter is added for room.
+# width. Half as much again is added for room.
 _BYTES_A_BIT = 24
 _CLOCK_TRIAL = 2**20  # words that are searched for the clusters that a rounded clock leaves
 # A strict form turns each message line into a gap. So it is used only if messages are no commoner
 # than damaged lines may be, once a preamble of up to 64 lines is set aside.
 _MOST_MESSAGES, _PREAMBLE = 1 / GOOD_PER_DAMAGED, 64
+_KEPT_PLAIN = 2**23  # bytes; packed bits and wide words stay under it, and would not shrink
 MAX_RAW = 2**30  # bytes; a text log can be many times the size of its samples
+
+
+class _Deflated(bytes):
+    """A chunk of raw input that was compressed."""
+
+
+class KeptInput:
+    """The chunks as they were read, with None for the end of the input.
+
+    A log with a bit a line can outweigh all else in a calibration, so a long input is compressed.
+    """
+
+    def __init__(self) -> None:
+        self._chunks: list[Chunk | None] = []
+        self.size = 0  # bytes, as they were read
+
+    def append(self, chunk: Chunk | None) -> None:
+        if isinstance(chunk, bytes):
+            self.size += len(chunk)
+            chunk = _Deflated(zlib.compress(chunk, 1)) if self.size > _KEPT_PLAIN else chunk
+        self._chunks.append(chunk)
+
+    def __iter__(self) -> Iterator[Chunk | None]:
+        return (zlib.decompress(c) if isinstance(c, _Deflated) else c for c in self._chunks)
+
+    @property
+    def ended(self) -> bool:
+        return self._chunks[-1] is None
 
 
 @dataclass(frozen=True)
@@ -59,7 +89,7 @@ class Capture:
     width_given: bool
     request: Request  # how it was read, with the format, form and grid that were found
     gaps: dict[int, list[Gap]]  # by the sample that follows
-    chunks: list[Chunk | None]  # as they were read, with None for the end of the input
+    chunks: KeptInput
     period: int  # as the driver declares it
     caveats: tuple[str, ...]
     rate: float | None  # samples a second
@@ -162,9 +192,9 @@ class Recorder:
         """`plan` is one that was made for calibration."""
         self.plan, self.limit, self.intake = plan, limit, Intake(plan)
         self._default_bits = default_bits or _default_bits(plan.source)
-        self._chunks: list[Chunk | None] = []
+        self._chunks = KeptInput()
         self._events: Events = []
-        self._largest = self.count = self._bytes = 0
+        self._largest = self.count = 0
         self._check_limit()
 
     @property
@@ -178,12 +208,11 @@ class Recorder:
     @property
     def full(self) -> bool:
         # By default one sample more is awaited, to learn whether a file had more.
-        return self.count >= self.wanted + (self.limit is None) or self._bytes >= MAX_RAW
+        return self.count >= self.wanted + (self.limit is None) or self._chunks.size >= MAX_RAW
 
     def feed(self, chunk: Chunk | None) -> None:
         """Raises HealthError if the source has fallen silent."""
         self._chunks.append(chunk)
-        self._bytes += len(chunk) if isinstance(chunk, bytes) else 0
         self._events += (events := self.intake.feed(chunk))
         for event in (event for event in events if not isinstance(event, Gap)):
             used = event.values()[: max(0, self.wanted - self.count)]

@@ -109,7 +109,7 @@ def _reread(capture: Capture, own: Profile, plan: Plan) -> Capture | None:
     intake, events, count = Intake(plan), list[Samples | Numbers | Gap](), 0
     try:
         for chunk in intake.paced(each for each in capture.chunks if each is not None):
-            if chunk is None and capture.chunks[-1] is not None:
+            if chunk is None and not capture.chunks.ended:
                 break  # The recording stopped before its input did.
             events += (fed := intake.feed(chunk))
             if (count := count + count_of(fed)) >= wanted:

@@ -111,10 +111,15 @@ def _too_few(capture: Capture) -> str | None:
     )
 
 
+def _binary(capture: Capture) -> bytes:
+    """The raw input if it was read as binary. A copy of a text may be many times as large."""
+    return capture.raw if capture.format in BINARY_FORMATS else b""
+
+
 def _absent(capture: Capture, *missing: int) -> bool:
     """Whether these bytes never occur, though all of their neighbours are common."""
-    raw = capture.raw
-    if capture.format not in BINARY_FORMATS or any(byte in raw for byte in missing):
+    raw = _binary(capture)
+    if not raw or any(byte in raw for byte in missing):
         return False
     octets = np.frombuffer(raw, np.uint8)
     counts = histogram(octets, 256)
@@ -136,14 +141,12 @@ def _flow_control(capture: Capture) -> str | None:
 
 
 def _line_endings(capture: Capture) -> str | None:
-    raw = capture.raw
+    raw = _binary(capture)
     if _absent(capture, _CR):
         seen = "Byte 0x0D is missing"
     elif _absent(capture, _LF):
         seen = "Byte 0x0A is missing"
-    elif (
-        capture.format in BINARY_FORMATS and raw.count(b"\n") == raw.count(b"\r\n") >= _SURELY_SEEN
-    ):
+    elif raw.count(b"\n") == raw.count(b"\r\n") >= _SURELY_SEEN:
         seen = "Every byte 0x0A comes after a 0x0D"
     else:
         return None
