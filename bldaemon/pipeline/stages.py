@@ -1,5 +1,6 @@
 """Samples to uniform bytes: through the quarantine, and then to the production that suits them."""
 
+import functools
 import itertools
 import math
 
@@ -42,7 +43,10 @@ class Pipeline:
         self._strays = 0.0  # samples beyond the width, less the share that later ones have excused
         self._doubt: str | None = None  # from the output, for the windows that were tested before
         self._lagging: Passed = []  # These are extracted from while the next windows are tested.
-        self._second_core = SecondCore()
+
+    @functools.cached_property
+    def _second_core(self) -> SecondCore:
+        return SecondCore()
 
     def feed(self, events: list[Samples | Gap], waited: float = 0, final: bool = False) -> Step:
         """If these are `final`, the last window has no next one to vouch for it, and stays."""
