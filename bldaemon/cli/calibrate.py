@@ -122,9 +122,8 @@ def command(
 
         with reporting.failure_noted(unsaved, report):
             write_atomically(report, as_html(result).encode(), 0o644)
-    advice = [_REJECTED] * (result.profile is None) + ["No profile was written."] * bool(
-        write_profile
-    )
+    advice = [] if result.profile else [_REJECTED]
+    advice += ["No profile was written."] if write_profile else []
     step = NextStep(" ".join(advice), []) if advice else None
     if result.profile and write_profile not in unsaved:
         # A device's calibration may have taken hours, and a key should not need another.

@@ -72,9 +72,8 @@ class Dependence:
         independent = (layout.period, layout.order) == (1, 0)
         for some in batch.split(limits.window * max(1, _ROWS_AT_ONCE // layout.width)):
             windows = [each.filled() if independent else each for each in some.split(limits.window)]
-            for each, gross in zip(
-                windows, correlations_left(windows, layout, limits), strict=True
-            ):
+            findings = correlations_left(windows, layout, limits)
+            for each, gross in zip(windows, findings, strict=True):
                 yield self._run(each, max(limits.window, each.count), gross)[1]
 
     def _run(self, batch: Batch, window: int, gross: list[Finding]) -> tuple[int, Mark]:

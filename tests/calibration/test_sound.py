@@ -199,6 +199,7 @@ def test_a_loud_event_does_not_coarsen_the_grid(length, ceiling):
     assert 22 < profile.noise < 26 and api.extract(raw, profile=profile)
 
 
+@pytest.mark.slow
 def test_the_walk_does_not_pass_the_ceiling():
     profile = api.calibrate(raw := wav(noise())).profile
     with pytest.raises(api.InputError, match="ceiling"):

@@ -193,6 +193,7 @@ def test_bad_input_gets_its_exit_code_and_a_next_step(arguments, code, words):
     assert done.returncode == code and words in done.stderr
 
 
+@pytest.mark.slow
 def test_predict(tmp_path):
     done = bldaemon("predict", "--pmf", "0.7,0.3", "-m", 2, "--json", "--plot", tmp_path / "e.png")
     figures = json.loads(done.stdout)

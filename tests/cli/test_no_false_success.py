@@ -66,6 +66,7 @@ def test_nothing_random_is_kept_between_calls(tmp_path):
 
 
 @pytest.mark.parametrize("fate", ["pass", "raise ImportError from None", "raise"])
+@pytest.mark.slow
 def test_a_signal_that_an_import_swallows_still_stops_the_command(fate):
     program = f"""
 import signal, bldaemon.cli, bldaemon.cli.reporting as reporting

@@ -129,6 +129,7 @@ def test_beside_a_package_only_the_config_is_written(tmp_path, before):
 
 
 @pytest.mark.parametrize("before", ["", "/usr/bin/nice "])
+@pytest.mark.slow
 def test_an_installation_that_hides_the_package_is_named_and_can_be_removed(tmp_path, before):
     install = ("service", "install", "--root", tmp_path)
     elsewhere = patched("import sys; sys.executable = '/opt/my copy/bin/python'")

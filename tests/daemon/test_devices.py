@@ -86,6 +86,7 @@ def test_an_independent_capture_through_a_pty_comes_out_uniform(tmp_path, port, 
         ("quantum_aquila.txt", "bitstring", "period of 256"),
     ],
 )
+@pytest.mark.slow
 def test_a_dependent_capture_ends_in_an_alarm_that_explains(tmp_path, port, name, format_, words):
     data = capture(name).read_bytes()[: 20_000 if format_ == "packed" else 160_000]
     with Daemon(tmp_path, {"source": f"serial:{port.link}", "format": format_}) as daemon:
@@ -150,6 +151,7 @@ def test_a_disturbance_that_raises_many_alarms_counts_once(tmp_path, port):
         eventually(lambda: port.send(noise(20)) or daemon.source()["state"] == "healthy")
 
 
+@pytest.mark.slow
 def test_a_move_is_a_notice_in_status_metrics_and_once_in_the_log(tmp_path, port):
     def bits(bias):
         return np.packbits(biased_bits(2**20, bias, next(_seeds))).tobytes()
@@ -202,6 +204,7 @@ def test_calibrate_says_who_holds_the_device_and_disturbs_nothing(tmp_path, port
         assert daemon.wait_for("healthy")["disconnects"] == 0
 
 
+@pytest.mark.slow
 def test_one_failing_source_does_not_take_the_other_down(tmp_path, ports):
     with Daemon(tmp_path, *map(entry, ports)) as daemon, connect(daemon.socket) as peer:
         for index, port in enumerate(ports):
@@ -347,6 +350,7 @@ def test_a_board_that_prints_only_errors_leaves_an_xor_to_the_other(tmp_path, po
 @pytest.mark.parametrize(
     "command", ["extract -n 32", "sample -m 6 -n 1", "calibrate --seconds 3", "assess"]
 )
+@pytest.mark.slow
 def test_every_command_ends_on_a_board_that_prints_only_errors(port, command):
     stop = printing(port.plug(), b"ERROR: sensor not found\r\n")
     done = bldaemon(*command.split(), f"serial:{port.link}", "--format=decimal", "--silence=0.5")

@@ -25,6 +25,7 @@ while True:
 """
 
 
+@pytest.mark.slow
 def test_a_pipes_writer_outlives_resets_and_reloads_but_not_its_source(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     source = {"name": "p", "source": f"device:{pipe}", "health": {"window": 4096}}
@@ -60,6 +61,7 @@ def test_a_program_that_keeps_failing_to_start_stalls_an_xor_only_once(tmp_path)
 @pytest.mark.parametrize(
     ("end", "words"), [("exit 7", "status 7"), ("sleep 99", "still running")], ids=["exit", "hang"]
 )
+@pytest.mark.slow
 def test_a_programs_complaint_is_logged_without_its_samples(tmp_path, end, words):
     said = "sensor overheated after 0x9f ab cd 4417 qPzXw"
     (tmp_path / "script").write_text(f"head -c 999 /dev/urandom; echo {said} >&2; {end}")

@@ -145,6 +145,7 @@ def test_under_systemd_a_restart_keeps_every_reader_and_its_requests(tmp_path):
         reader.close()
 
 
+@pytest.mark.slow
 def test_a_hung_pipeline_stops_the_watchdogs_pings(tmp_path):
     systemd = Systemd(tmp_path)
     with Daemon(tmp_path, SIM, **systemd.launch(HANG)) as daemon:
@@ -168,6 +169,7 @@ def test_a_long_step_that_keeps_testing_windows_is_not_hung(tmp_path):
     assert "does not respond" not in daemon.log
 
 
+@pytest.mark.slow
 def test_the_kernel_is_fed_on_a_timer_and_credited_no_more_than_was_assessed(tmp_path):
     bits, record = biased_bits(2**20), tmp_path / "feeds"
     profile = calibrate(bits[: 2**18]).profile

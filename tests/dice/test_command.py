@@ -110,6 +110,7 @@ def test_slips_are_corrected_at_a_terminal_and_no_roll_is_shown(key):
         assert not re.search(r"\d{4}", user.screen)
 
 
+@pytest.mark.slow
 def test_a_large_biased_die_is_asked_for_more_and_gives_what_its_file_does():
     rolls = [f"{face}" for face in random.Random(2).choices(range(8, 14), k=160)]
     with terminal(20) as user:

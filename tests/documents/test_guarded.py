@@ -38,6 +38,7 @@ def test_a_hostile_or_untrue_profile_is_refused(tmp_path, words):
         load_profile(tmp_path / "p.yaml")
 
 
+@pytest.mark.slow
 def test_a_pipe_as_the_profile_does_not_freeze_a_reload(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with Daemon(tmp_path, SIM) as daemon:
@@ -63,6 +64,7 @@ def profiles(path):
 
 @settings(max_examples=300)
 @given(text=mangled([whole_example()]))
+@pytest.mark.slow
 def test_any_config_is_used_or_refused(path, text):
     path.write_bytes(text)
     with bounded(), contextlib.suppress(api.InputError):
@@ -71,6 +73,7 @@ def test_any_config_is_used_or_refused(path, text):
 
 @settings(max_examples=300)
 @given(data=st.data())
+@pytest.mark.slow
 def test_any_profile_is_used_or_refused(path, profiles, data):
     path.write_bytes(data.draw(mangled(profiles)))
     with bounded(), contextlib.suppress(api.InputError):

@@ -69,12 +69,14 @@ def test_a_level_or_gain_that_moves_is_a_notice(name, memory, kind, before, afte
 
 
 @pytest.mark.parametrize("late", [200, 2000, 20_000, WINDOW - 200])
+@pytest.mark.slow
 def test_a_step_is_a_notice_wherever_in_a_window_it_falls(late):
     source = adc(level=change(0, 100, 6 * WINDOW - late))
     assert_stays_up(run(calibrated(STEADY["white ADC"]).profile, source, 12), "level", 12)
 
 
 @pytest.mark.parametrize("name", ["wide-iid", "wide-low-bits", "wide-unmodelled"])
+@pytest.mark.slow
 def test_released_profiles_give_notices_too_and_still_catch_a_fading_noise(name):
     profile, memory = load_profile(RELEASED / f"profile-{name}.yaml"), 0.9 * (name != "wide-iid")
     spread = 20 / np.sqrt(1 - memory**2)
@@ -177,6 +179,7 @@ def test_the_output_does_not_depend_on_chunking_across_moves():
     assert len(outputs) == 1 and outputs.pop()[1] is None
 
 
+@pytest.mark.slow
 def test_noise_between_sharp_edges_is_credited_and_watched():
     def source(gain):
         def edges(time):
@@ -191,6 +194,7 @@ def test_noise_between_sharp_edges_is_credited_and_watched():
     assert faded.alarm.test == "noise" and not faded.output
 
 
+@pytest.mark.slow
 def test_noise_that_halves_is_an_alarm_though_it_clipped():
     assert run(calibrated(adc(900)).profile, adc(450), 3).alarm.test == "noise"
 

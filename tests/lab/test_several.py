@@ -85,6 +85,7 @@ DEVICES = {
 
 
 @pytest.mark.parametrize(("verdict", "made"), DEVICES.values(), ids=DEVICES)
+@pytest.mark.slow
 def test_all_pass_under_one_profile_at_the_credit_of_the_worst(verdict, made):
     captures = made()
     result = bldaemon.calibrate(*captures)
@@ -126,6 +127,7 @@ def test_power_ups_are_credited_only_with_what_a_restart_adds(form, cells_a_samp
     assert all(bldaemon.extract(each, profile=result.profile) for each in captures)
 
 
+@pytest.mark.slow
 def test_a_pattern_is_found_at_another_level_and_across_damaged_lines():
     pattern = adc(1, 1000, 100, count=SHORT)
     captures = [damaged(pattern + adc(n, 50 * n, 2, count=SHORT), n) for n in (2, 3)]
@@ -142,6 +144,7 @@ def test_starts_that_are_alike_come_with_advice_that_works():
 
 
 @pytest.mark.parametrize("lost", [0.001, 0.01])
+@pytest.mark.slow
 def test_dumps_that_fall_out_of_step_are_not_credited_as_strangers(lost):
     power_ups, truth = dumps(2, cells=2**18)
     first, second = map(np.packbits, power_ups)
@@ -280,6 +283,7 @@ def test_the_command_shows_them_side_by_side(files):
     ],
     ids=range(5),
 )
+@pytest.mark.slow
 def test_a_set_that_cannot_stand_writes_no_profile(files, more, code, words):
     done = run("calibrate", "cold", *more, "--format", "packed", "--write-profile", "profile.yaml")
     assert done.returncode == code and words in " ".join(

@@ -41,6 +41,7 @@ def test_the_output_stays_uniform(name):
 
 
 @pytest.mark.parametrize("name", ["a slow swing", "a faster swing", "popcorn steps"])
+@pytest.mark.slow
 def test_short_pieces_alone_withstand_slow_drift(name):
     blocks = list(blocks_of(name, 2**24, margin=False))
     assert_uniform(b"".join(blocks), blocks)

@@ -189,6 +189,7 @@ def test_a_fault_that_a_large_window_caught_does_not_slip_through_a_small_one(be
 
 @pytest.mark.parametrize("choices", [{}, {"format": "decimal"}])
 @pytest.mark.parametrize("differences", [False, True])
+@pytest.mark.slow
 def test_the_forecast_is_from_the_window_that_will_be_used(bench, choices, differences):
     rng = np.random.default_rng(1)
     intervals = rng.exponential(0.2, 4000)
@@ -214,6 +215,7 @@ def test_what_is_awaited_comes_about_when_it_was_said_to(bench):
 
 
 @pytest.mark.parametrize(("rate", "window"), [(None, 1024), (10_000.0, 8192)])
+@pytest.mark.slow
 def test_a_profile_is_obeyed_if_it_knows_the_pace(bench, rate, window):
     profile = replace(bldaemon.calibrate(printed(GOOD[: 2**16])).profile, rate=rate)
     board = bench(profile)

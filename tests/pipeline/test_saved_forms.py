@@ -109,6 +109,7 @@ def test_a_file_that_was_saved_in_another_way_is_still_read(calibrated, other, c
 
 
 @pytest.mark.parametrize("form", ["{} 7\n", "{},"])
+@pytest.mark.slow
 def test_a_device_that_prints_in_another_way_is_told_to_calibrate_again(bench, tmp_path, form):
     board = bench(saved(tmp_path, printed(SIGNAL)))
     board.play(printed(SIGNAL, form), 4)
@@ -116,6 +117,7 @@ def test_a_device_that_prints_in_another_way_is_told_to_calibrate_again(bench, t
 
 
 @pytest.mark.parametrize("start", [b"", b"boot\n", b"\na,b\n" + printed(SIGNAL[:99], "{},7\n")])
+@pytest.mark.slow
 def test_a_header_that_moves_the_column_is_followed(bench, tmp_path, start):
     board = bench(saved(tmp_path, b"a,b\n" + printed(SIGNAL, "{},7\n"), column="a"))
     board.tick(start + b"b,a\n" + printed(SIGNAL[:99], "{},512\n"))

@@ -82,6 +82,7 @@ def test_it_serves_through_pauses_overruns_a_suspend_and_a_loud_room(events, fla
 
 
 @pytest.mark.parametrize("event", ["overrun", "suspend", "pause"])
+@pytest.mark.slow
 def test_a_restart_is_a_gap_and_its_warm_up_is_left_out(events, event):
     intake, taken = Intake(Plan.of(Choices(), source := parse_source("audio:slow"))), []
     with contextlib.closing(read_source(source)) as chunks:
@@ -111,6 +112,7 @@ def test_a_profile_that_saw_no_warm_up_still_skips_one(events):
     assert len(bldaemon("extract", "audio:slow", "--profile", profile, "-n", 32).stdout) == 32
 
 
+@pytest.mark.slow
 def test_a_muted_card_gives_nothing(events):
     (events / "muted").touch()
     for command in (("extract", "audio:slow", "-n", 32), ("calibrate", "audio:slow", "-n", 50_000)):

@@ -213,6 +213,7 @@ def test_truerngpro_that_stays_whitened_gives_no_sample(wire):
 
 
 @given(st.integers(400, 7000), st.integers(1, 3), st.integers(1, 900))
+@pytest.mark.slow
 def test_lost_bytes_are_a_gap_and_channel_one_follows_it(place, lost, chunk):
     stream, frames, pieces = FRAMES[:place] + FRAMES[place + lost :], Deframer(), [b""]
     for start in range(0, len(stream), chunk):

@@ -142,6 +142,7 @@ def test_late_rounds_are_named_and_not_called_silence(bus):
     assert "over 5 ms" in str(done.exception) and "silent" not in str(done.exception)
 
 
+@pytest.mark.slow
 def test_a_stick_that_stops_answering_is_an_error(bus):
     bus.plug(InfiniteNoise(BITS[:2048]))
     with opened("infnoise") as source, pytest.raises(SourceError, match="0 of 512"):

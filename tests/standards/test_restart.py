@@ -93,6 +93,7 @@ def test_frames_that_come_again_at_each_restart_stay_in_their_rows(tmp_path):
     assert np.array_equal(collect(f"serial:{board.link}", 3, pause=0.1), runs[:, :SIDE])
 
 
+@pytest.mark.slow
 def test_a_board_that_stops_short_is_not_called_silent(tmp_path):
     board = ResettingBoard(tmp_path / "port", [bytes(range(200))] * 6, boot_seconds=0.03)
     threading.Thread(target=board.run, daemon=True).start()

@@ -32,11 +32,13 @@ def test_hum_is_credited_with_no_more_than_its_noise_holds(harmonics, period, no
 
 
 @pytest.mark.parametrize("scale", [1.25, 1.61, 4.89])
+@pytest.mark.slow
 def test_rescaled_readings_are_credited_in_their_own_steps(scale):
     values = np.rint(record(adc(0.5, level=hum(12), width=10), COUNT // 4) * scale).astype(int)
     assert 0 < bldaemon.calibrate(values).credit <= moving.entropy_under_hum(0.5)
 
 
+@pytest.mark.slow
 def test_hum_alone_is_rejected():
     assert bldaemon.calibrate(record(adc(0.01, level=hum(12)), COUNT)).verdict == "reject"
 

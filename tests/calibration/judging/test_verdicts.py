@@ -69,6 +69,7 @@ def test_a_period_beyond_the_standards_predictors_is_not_credited():
     assert result.profile.min_entropy == pytest.approx(-np.log2(0.8), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_low_bits_of_a_dependent_adc_can_be_exact_and_a_dead_one_is_still_caught():
     rng = np.random.default_rng(1)
     values = gaussian(smoothed(rng, 0.5), 12)

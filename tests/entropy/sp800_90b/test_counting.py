@@ -53,6 +53,7 @@ def test_a_full_model_learns_nothing_new():
 
 
 @pytest.mark.parametrize(("alphabet", "length"), [(2, 25_000), (6, 9000)])
+@pytest.mark.slow
 def test_a_full_dictionary_admits_nothing_new(alphabet, length, monkeypatch):
     monkeypatch.setattr(predictors, "_FIRST_TABLE_BITS", 15)  # so that the table must grow
     noise = np.random.default_rng(2).integers(alphabet, size=length)
