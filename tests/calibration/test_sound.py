@@ -57,7 +57,8 @@ def test_an_owner_replaces_the_ceiling_also_over_an_old_profile(tmp_path):
     (file := tmp_path / "x.wav").write_bytes(wav(noise()))
     said = bldaemon("calibrate", file, "--write-profile", old := tmp_path / "old").stdout.decode()
     assert "--max-entropy H" in " ".join(said.split()) and "exact if" not in said
-    done = bldaemon("calibrate", file, "--profile", old, "--max-entropy", 9, "--write-profile", old)
+    flags = ("--profile", old, "--max-entropy", 9, "--write-profile", old, "--details")
+    done = bldaemon("calibrate", file, *flags)
     said = " ".join(done.stdout.decode().split())
     assert "--max-entropy 9 replaces the ceiling" in said and CONDITION in said
     assert "Shannon" in said  # which is why the yield is above the credit
