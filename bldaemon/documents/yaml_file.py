@@ -39,8 +39,8 @@ class Misplaced(InputError):
 class _Loader(yaml.SafeLoader):
     """Without YAML 1.1's surprises: 0640 and 1:30 stay text, and 1e6 is a number."""
 
-    def resolve(self, kind: Any, value: str, implicit: tuple[bool, bool]) -> str:
-        tag: str = super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
+        tag = super().resolve(kind, value, implicit)
         if kind is not yaml.ScalarNode or not implicit[0] or tag in (_TAG + "bool", _TAG + "null"):
             return tag
         if re.fullmatch(r"[-+]?(0|[1-9][0-9_]{0,999}|0x[0-9a-fA-F]{1,999})", value):
