@@ -93,7 +93,8 @@ def offline(machine, work):
         assert found[part] == expected, f"the wheel's {part} are not those of a build from source"
     if machine == "x86_64":
         # This is the oldest CPU that NumPy runs on. It has no AVX, BMI or carry-less multiply.
-        old = ("qemu-x86_64", "-cpu", "Nehalem", programs / "python")
+        # A choice of OpenBLAS kernels that was made for the host would not run on it.
+        old = ("qemu-x86_64", "-cpu", "Nehalem", "-U", "OPENBLAS_CORETYPE", programs / "python")
         found = probe(*old, cwd=work)
         assert found["paths"] == found["hashes"] == ["portable"]
         gives_the_released_bytes(*old, "-m", "bldaemon", cwd=work)
