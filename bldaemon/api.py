@@ -357,8 +357,7 @@ def _results(run: offline.ByteRun, origin: Source | InMemory) -> Generator[Any, 
                         yield results
         _warn([*remarks.urgent(), *remarks.final()])
     finally:
-        if run.fell_back:
-            _warn([remarks.by_claim()])
+        _warn(remarks.fallback())
 
 
 def _warn(remarks: Iterable[str]) -> None:

@@ -43,9 +43,8 @@ def deliver(run: ByteRun, source: Source, write: Callable[[Any], None], count: i
                 if run.written == count:
                     break
         say_each(remarks.urgent())
-    finally:  # An alarm does not take back the bytes that were written.
-        if run.fell_back:
-            say(remarks.by_claim())
+    finally:
+        say_each(remarks.fallback())
 
 
 def say_each(remarks: Iterable[str]) -> None:

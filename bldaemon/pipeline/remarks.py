@@ -41,6 +41,12 @@ class Remarks:
                 f"and {tally.damaged_lines:,} damaged ones."
             )
 
+    def fallback(self) -> Iterator[str]:
+        """However the run ends, as an alarm does not take back the bytes that were written."""
+        if self._run.fell_back:
+            yield from self._notices(["fallback"])
+            yield self.by_claim()
+
     def by_claim(self) -> str:
         counts, width = self._run.by_claim(), self._run.processor.plan.width
         parts = (f"{counts[each]:,} bytes {claims.worded(each, width)}" for each in claims.WORDS)

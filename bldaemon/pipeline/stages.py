@@ -176,9 +176,11 @@ class Pipeline:
             self.production.cut(step, final=True)  # so that no piece holds bytes of both claims
             self._heed_output(step)
             self.production = Production(plan, self.ledger, self.production.opening)
+        words = doubt and f"{doubt}, so the output is conditioned wherever the model does not fit."
+        if words:  # The step carries it, as an alarm in a later window drops the battery's notices.
+            step.notices["fallback"] = words
         if battery := self.quarantine.battery:
-            words = f"{doubt}, so the output is conditioned wherever the model does not fit."
-            battery.notices.post("fallback", doubt and words)
+            battery.notices.post("fallback", words)
 
     def _heed_output(self, step: Step) -> None:
         """Act on the output test's finding, if it has one. A faint one is a misfit like another."""

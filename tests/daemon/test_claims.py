@@ -7,6 +7,7 @@ import urllib.request
 import numpy as np
 import pytest
 
+from bldaemon import HealthError, HealthWarning, extract
 from tests.daemons import Daemon, connect, eventually, read
 from tests.emulators.serial_models import Port
 from tests.health.test_moves import calibrated
@@ -100,5 +101,30 @@ def test_extract_is_exact_or_nothing_unless_asked_and_counts_up_to_an_alarm(prof
     refused, stopped = (bldaemon(*command, *more, stdin=samples) for more in ([], ["--fallback"]))
     assert refused.returncode == 3 and "conditioned" not in refused.stderr
     assert stopped.returncode == 3 and sum(counts(stopped)) == len(stopped.stdout) > 0
-    early = bldaemon(*command, "--fallback", "-n", 32, stdin=samples)
-    assert counts(early) == [32, 0] and "notice" not in early.stderr
+
+
+def after_hum(folder, dead_windows):
+    """A file is read in one chunk. What a pipe gives at once would depend on the scheduler."""
+    path = folder / "samples.bin"
+    path.write_bytes(raw(QUIET, 3, 2) + raw(HUMMING, 4, 3) + bytes(2 * dead_windows * WINDOW))
+    return path
+
+
+@pytest.mark.parametrize("dead_windows", [0, 2])
+@pytest.mark.parametrize(("count", "conditioned"), [(32, False), (30_000, True), (10**6, True)])
+@pytest.mark.slow
+def test_extract_says_why_it_fell_back_just_when_it_wrote_conditioned_bytes(
+    tmp_path, profile, dead_windows, count, conditioned
+):
+    flags = ["--format", "u16le", "--profile", profile, "--fallback", "-n", count]
+    done = bldaemon("extract", after_hum(tmp_path, dead_windows), *flags)
+    assert (done.returncode == 0) == (len(done.stdout) == count) == (count < 10**6)
+    assert sum(counts(done)) == len(done.stdout) and bool(counts(done)[1]) == conditioned
+    assert done.stderr.count("The samples depend on each other") == conditioned
+
+
+@pytest.mark.slow
+def test_python_warns_why_it_fell_back_though_an_alarm_follows_at_once(tmp_path, profile):
+    with pytest.warns(HealthWarning) as caught, pytest.raises(HealthError, match="stuck"):
+        extract(after_hum(tmp_path, 2), format="u16le", profile=profile, fallback=True)
+    assert sum("The samples depend on each other" in str(each.message) for each in caught) == 1
