@@ -16,9 +16,12 @@ from bldaemon._native.binding import BEST_PATH, mirrored, pointer
 from bldaemon.health.alarm import CALIBRATE, Finding
 from bldaemon.health.limits import Limits
 
-_PIECE = 2**16  # bytes judged together at most, so that a short fault is not diluted
-_SHORTEST = 2**8  # and at least: fewer can show only what the other tests cannot miss
+_SHORTEST = 2**8  # bytes worth a look: fewer can show only what the other tests cannot miss
+_PIECE = 2**16  # bytes that are judged by themselves, so that a short fault is not diluted
 _LONGEST = 2**21  # the 2^24 bits at which the correlation tolerance is reached
+# Each look judges what is new, the piece so far and the longest span so far. A span ends where the
+# count of bytes is a multiple of its figure here, so it is judged whole however the bytes come.
+_SPANS = np.array([1, _PIECE, _LONGEST])
 # A correlation below this is what faint dependence in the samples leaves, and costs next to no
 # entropy. The tests on samples see more than 0.03 within one window.
 _FAINT = 0.03
@@ -43,13 +46,17 @@ class OutputTest:
     def __init__(self, limits: Limits, width: int) -> None:
         self._limits = limits
         evidence = limits.evidence + math.log(2)  # parities and runs share the budget
-        # Two tails, two scales, and 16-bit samples can fill window / 2^15 pieces a window.
-        self._needed = evidence + math.log(2 * 2 * len(_SIGNS) * (1 + 2 * limits.window / _PIECE))
+        # Bytes come once a window, or once in the margin's stride of 2^17 raw bits or more, and a
+        # piece takes 2^19 or more. Each look tries two tails.
+        looks = 1 + limits.window * width / 2**16
+        self._needed = evidence + math.log(looks * 2 * len(_SPANS) * len(_SIGNS))
         # A run of n starts at one place in 2^n, and a window gives fewer bits than it has.
         self._longest_run = math.ceil(evidence / math.log(2) + math.log2(limits.window * width))
         self._run = ffi.new("bl_run *")
-        self._recent, self._recent_count = np.zeros(256, np.uint64), 0
-        self._long_sums, self._long_count = np.zeros(len(_SIGNS)), 0
+        self._recent = np.zeros(256, np.uint64)  # how often each byte came since the last look
+        self._count = 0  # of all bytes
+        self._sums = np.zeros((len(_SPANS), len(_SIGNS)))
+        self._starts = np.zeros_like(_SPANS)
 
     def check(self, output: bytes) -> Finding | None:
         octets = np.frombuffer(output, np.uint8)
@@ -65,26 +72,27 @@ class OutputTest:
         return Finding("output", _CAUSE, expected, seen, CALIBRATE)
 
     def _check_parities(self, octets: NDArray[np.uint8]) -> Finding | None:
-        for start in range(0, len(octets), _PIECE):
-            piece = octets[start : start + _PIECE]
-            lib.bl_count_bytes(pointer(self._recent), pointer(piece), len(piece))
-            self._recent_count += len(piece)
-            if (count := self._recent_count) < _SHORTEST:
-                continue
-            sums = _statistics(self._recent)
-            self._recent[:] = self._recent_count = 0
-            self._long_sums += sums
-            self._long_count += count
-            found = self._judge(sums, count) or self._judge(self._long_sums, self._long_count)
-            if found:
+        while len(octets):
+            room = _PIECE - self._count % _PIECE
+            part, octets = octets[:room], octets[room:]
+            lib.bl_count_bytes(pointer(self._recent), pointer(part), len(part))
+            self._count += len(part)
+            due = len(part) == room or self._count - self._starts[0] >= _SHORTEST
+            if due and (found := self._look()):
                 return found
-            if self._long_count >= _LONGEST:
-                self._long_sums[:], self._long_count = 0, 0
         return None
 
+    def _look(self) -> Finding | None:
+        self._sums += _statistics(self._recent)
+        counts = self._count - self._starts
+        # This is the bound of `_judge` before any tolerance, and nearly every look ends with it.
+        suspect = (self._sums**2 / _SIGNS).max(axis=1) > 2 * self._needed * counts
+        findings = [self._judge(self._sums[at], int(counts[at])) for at in suspect.nonzero()[0]]
+        ended = self._count % _SPANS == 0
+        self._recent[:], self._sums[ended], self._starts[ended] = 0, 0, self._count
+        return next(filter(None, findings), None)
+
     def _judge(self, sums: NDArray[np.float64], count: int) -> Finding | None:
-        if (sums * sums / _SIGNS).max() <= 2 * count * self._needed:
-            return None  # as below, before any tolerance
         signs = count * _SIGNS
         means = sums / signs
         beyond = np.maximum(abs(means) - self._limits.correlation_tolerance, 0)
