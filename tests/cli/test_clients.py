@@ -98,7 +98,8 @@ def test_a_file_with_no_backstop_is_called_no_secret(tmp_path):
 
 def test_the_speed_is_known_while_the_pool_is_full(tmp_path):
     rate = 2 * 10**6
-    with Daemon(tmp_path, f"{SIM},rate={rate}", pool={"bytes": 2**14}) as daemon:
+    # After a stall the simulator gives up to a second's samples at once. This pool takes two.
+    with Daemon(tmp_path, f"{SIM},rate={rate}", pool={"bytes": 2**17}) as daemon:
         source = eventually(lambda: (now := daemon.source())["paused"] and now)
         # The automaton takes 4.19 of these samples for a bit. The bounds allow for a busy machine.
         assert 0.1 < source["capacity_bytes_per_second"] / (rate / 4.19 / 8) < 3
