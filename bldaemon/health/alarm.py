@@ -65,7 +65,8 @@ class Alarm:
         by_test = {finding.test: finding for finding in reversed(findings)}
         ranked = (by_test[test] for test in TEST_NAMES if test in by_test)
         lead, *others = sorted(ranked, key=lambda finding: finding.symptom)
-        when = " at start-up" if starting else ""
+        # Output comes only from samples that had passed start-up.
+        when = " at start-up" if starting and lead.test != "output" else ""
         message = (
             f"{lead.cause} ({TEST_NAMES[lead.test]} test{when}). "
             f"Expected {lead.expected}; saw {lead.seen}. "

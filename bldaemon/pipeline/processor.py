@@ -58,13 +58,13 @@ class Processor:
             advice = _HAS_CHANGED if held_to_it and self._asked.request.live else ""
             step = self._cut_short(Alarm(test, str(error), advice))
         if battery := self._pipeline and self._pipeline.quarantine.battery:
-            step.notices, battery.notices.recent = step.notices | battery.notices.recent, {}
+            step.notices, battery.notices.recent = battery.notices.recent | step.notices, {}
         # Others may know the bytes of a file or a program, and only a profile vouches for a figure.
         source = self.plan.source
         step.credit *= bool(self.plan.profile and source and source.live and source.earns_credit)
         if step.alarm or (self._on_trial and self._probe.was_too_hopeful()):
             self.interrupt(breaks.ALARM)
-        step.notices |= self.notices
+        step.notices = self.notices | step.notices
         self.accounts.notices |= step.notices
         return self._counted(step)
 

@@ -20,7 +20,9 @@ class Remarks:
         of_source = source.warnings if source else ()
         for words in (*of_source, *run.processor.intake.tally.warnings, *kernel):
             yield from self._once(words, words)
-        yield from self._notices(["unjudged"] + ["fallback"] * run.fell_back)
+        # Until the input ends, a doubt may concern only samples whose bytes are never asked for.
+        doubted = run.fell_back or run.processor.intake.ended
+        yield from self._notices(["unjudged"] + ["fallback"] * doubted)
 
     def notices(self) -> Iterator[str]:
         """The changes in the source that leave its claim as it was."""

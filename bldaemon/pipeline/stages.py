@@ -26,6 +26,8 @@ from bldaemon.samples.raw import GOOD_PER_DAMAGED, MOST_GAPS_IN_A_ROW, Gap, Samp
 # click may add a third of a second of sound. Before the first start, a wrong format is likelier.
 _CLICK, _CLICK_AT_FIRST_START = 2**14, 128
 _LOST_PHASES = 16  # during one start-up, after which the owner is told why it does not end
+# A failed output test drops the rest of its batch, so a run that may go on has short batches.
+_MOST_DROPPED = 2**18  # samples: the margin's longest stride, which cuts them this short anyway
 _WORTH_A_THREAD = 2**21  # raw bits, which take ten times as long to extract as to hand over
 
 
@@ -79,17 +81,17 @@ class Pipeline:
 
     def _admit_gap(self, step: Step, gap: Gap) -> None:
         plan, quarantine = self.plan, self.quarantine
+        if not plan.checked:
+            return self.production.cut(step)
+        if gap is not Gap.UNALIGNED or plan.model.period == 1:
+            return self.interrupt(GAP)
+        self._release(step)
         # The phase is found from a window with no loss. If those do not come, the fallback does
         # without: no method needs the phase, and the tests find what that does to the model.
-        hopeless = plan.fallback and quarantine.queue.has_gaps
-        if not plan.checked:
-            self.production.cut(step)
-        elif gap is Gap.UNALIGNED and plan.model.period > 1 and not hopeless:
-            self._release(step)
-            self._lost_phases = 0 if quarantine.healthy else self._lost_phases + 1
-            self.interrupt(LOST_PHASE)
-        else:
-            self.interrupt(GAP)
+        if plan.fallback and quarantine.queue.has_gaps:
+            return self.interrupt(GAP)
+        self._lost_phases = 0 if quarantine.healthy else self._lost_phases + 1
+        self.interrupt(LOST_PHASE)
 
     def _admit_samples(self, step: Step, samples: Samples) -> None:
         plan = self.plan
@@ -141,6 +143,9 @@ class Pipeline:
         if may_lag and bits >= _WORTH_A_THREAD and not (alarm or step.alarm):
             self._lagging = released
             return
+        if self.plan.fallback:
+            size = max(self.plan.limits.window, _MOST_DROPPED)
+            released = [(part, passed) for batch, passed in released for part in batch.split(size)]
         for batch, passed in released:
             if not step.alarm:
                 self._choose_production(step, passed.doubt or self._doubt)
@@ -176,9 +181,12 @@ class Pipeline:
             self.production.cut(step, final=True)  # so that no piece holds bytes of both claims
             self._heed_output(step)
             self.production = Production(plan, self.ledger, self.production.opening)
+        self._tell(step, doubt)
+
+    def _tell(self, step: Step, doubt: str | None) -> None:
         words = doubt and f"{doubt}, so the output is conditioned wherever the model does not fit."
         if words:  # The step carries it, as an alarm in a later window drops the battery's notices.
-            step.notices["fallback"] = words
+            step.notices.setdefault("fallback", words)
         if battery := self.quarantine.battery:
             battery.notices.post("fallback", words)
 
@@ -189,6 +197,7 @@ class Pipeline:
             if self.quarantine.battery:
                 self.quarantine.battery.doubt(finding)
             self._doubt = finding.cause
+            self._tell(step, self._doubt)
             self.production = Production(self.plan, self.ledger, self.production.opening)
         else:
             self._fail(step, finding)

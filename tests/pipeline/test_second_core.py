@@ -82,7 +82,7 @@ def test_an_alarm_ends_the_output_at_the_same_byte(both_ways, at):
     assert both_ways(lambda: stuck, format="packed")[0] is HealthError
 
 
-def test_bad_input_costs_no_byte_that_came_before_it(both_ways):
+def test_bad_input_costs_no_byte_of_the_windows_that_lag(both_ways):
     lines = b"".join(b"%d\n" % value for value in np.frombuffer(WIDE, "<u2", CHUNK // 2))
     log = lines[: 2 * CHUNK] + b"20\xff48\n" * 50_000
     assert both_ways(lambda: log, format="decimal", width=12, method="recycle")[0] is InputError
