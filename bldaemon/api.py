@@ -350,10 +350,10 @@ def _results(run: offline.ByteRun, origin: Source | InMemory) -> Generator[Any, 
             # Closing the iterator ends the run normally, as -n does.
             with contextlib.suppress(GeneratorExit):
                 for results in run.results(chunks):
+                    run.written += len(results)
                     _warn(remarks.urgent())
                     _warn(remarks.notices() if endless else ())
                     if results:
-                        run.written += len(results)
                         yield results
         _warn([*remarks.urgent(), *remarks.final()])
     finally:

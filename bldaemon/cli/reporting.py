@@ -40,6 +40,7 @@ def deliver(run: ByteRun, source: Source, write: Callable[[Any], None], count: i
                 if results := results[: None if count is None else count - run.written]:
                     write(results)
                     run.written += len(results)
+                    say_each(remarks.urgent())  # These may have been the first conditioned bytes.
                 if run.written == count:
                     break
         say_each(remarks.urgent())

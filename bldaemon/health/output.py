@@ -25,7 +25,7 @@ _SPANS = np.array([1, _PIECE, _LONGEST])
 # A correlation below this is what faint dependence in the samples leaves, and costs next to no
 # entropy. The tests on samples see more than 0.03 within one window.
 _FAINT = 0.03
-_CAUSE = "The extracted bytes are not uniform, so the source is not what its model says"
+_CAUSE = "The extracted bytes are not uniform: the source is not what its model says"
 
 
 # The parities that are also judged together: the 8 bits, and the pairs at each lag.

@@ -66,6 +66,7 @@ class ByteRun:
         overlap = has_second_core() and not (may_wait or plan.fallback)
         self.processor, self.backstop = Processor(replace(plan, overlap=overlap)), backstop
         self.written = 0  # results, counted by whoever writes them
+        self._drained = False  # Every byte so far has been taken, and more were asked for.
         # The bytes that left before the latest step, by their claim, and the claims of that step.
         self._earlier, self._latest = Counter[Claim](), list[tuple[Claim, int]]()
 
@@ -76,6 +77,11 @@ class ByteRun:
     @property
     def fell_back(self) -> bool:
         return self.processor.plan.claim == "exact" and self.by_claim()["conditioned"] > 0
+
+    @property
+    def doubts_matter(self) -> bool:
+        """A doubt about the model may concern only samples whose bytes are never asked for."""
+        return self.fell_back or (self._drained and self.processor.plan.claim == "exact")
 
     def _first(self, count: int) -> Counter[Claim]:
         counts = self._earlier.copy()
@@ -94,7 +100,9 @@ class ByteRun:
             step = processor.feed(chunk, time.monotonic() - asked)
             leaving = Step(output=backstop.feed(step.output)) if backstop else step
             self._count(step, set_aside=len(step.output) - len(leaving.output))
+            self._drained = False
             yield leaving
+            self._drained = True
             if alarm := step.alarm:
                 message = alarm.message
                 if alarm.samples > processor.plan.limits.window and processor.accounts.bytes_out:

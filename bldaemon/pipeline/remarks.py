@@ -20,9 +20,7 @@ class Remarks:
         of_source = source.warnings if source else ()
         for words in (*of_source, *run.processor.intake.tally.warnings, *kernel):
             yield from self._once(words, words)
-        # Until the input ends, a doubt may concern only samples whose bytes are never asked for.
-        doubted = run.fell_back or run.processor.intake.ended
-        yield from self._notices(["unjudged"] + ["fallback"] * doubted)
+        yield from self._notices(["unjudged"] + ["fallback"] * run.doubts_matter)
 
     def notices(self) -> Iterator[str]:
         """The changes in the source that leave its claim as it was."""
@@ -45,8 +43,8 @@ class Remarks:
 
     def fallback(self) -> Iterator[str]:
         """However the run ends, as an alarm does not take back the bytes that were written."""
+        yield from self._notices(["fallback"] * self._run.doubts_matter)
         if self._run.fell_back:
-            yield from self._notices(["fallback"])
             yield self.by_claim()
 
     def by_claim(self) -> str:

@@ -146,10 +146,13 @@ class Pipeline:
         if self.plan.fallback:
             size = max(self.plan.limits.window, _MOST_DROPPED)
             released = [(part, passed) for batch, passed in released for part in batch.split(size)]
+        # Only windows that were tested after the output's doubt arose can take it over.
+        heard = self._doubt
         for batch, passed in released:
             if not step.alarm:
                 self._choose_production(step, passed.doubt or self._doubt)
-                self._doubt = None if passed.doubt else self._doubt
+                if heard and passed.doubt:
+                    self._doubt = heard = None
             if not step.alarm:
                 self.production.feed_passed(step, batch, passed)
                 self._heed_output(step)

@@ -1,5 +1,10 @@
 """How much one read brings must not hide a fault, nor change what an owner is told of it."""
 
+import contextlib
+import re
+import warnings
+from itertools import groupby
+
 import numpy as np
 import pytest
 
@@ -11,7 +16,8 @@ from bldaemon.health.limits import Limits
 from bldaemon.health.output import OutputTest
 from bldaemon.pipeline.plan import Plan
 from bldaemon.pipeline.processor import Processor
-from tests.health.feeding import WINDOW, as_lines, as_samples, pipeline, until_alarm
+from tests import support
+from tests.health.feeding import WINDOW, as_lines, as_samples, correlated, pipeline, until_alarm
 from tests.health.test_moves import calibrated
 from tests.moving import adc, bits, record
 from tests.support import biased_bits
@@ -63,34 +69,54 @@ def test_an_output_alarm_is_not_put_down_to_start_up_if_later_samples_fail_too(s
 def test_a_faint_failure_of_the_output_test_conditions_the_rest_of_its_read(spoil, margin):
     line = pipeline(fallback=True, margin=margin, method="automaton")
     spoil(0.025)
-    step = line.feed(as_samples(biased_bits(128 * WINDOW, 0.5)))
-    assert not step.alarm and [step.claims[at][0] for at in (0, -1)] == ["exact", "conditioned"]
+    values = biased_bits(128 * WINDOW, 0.5)
+    values[100 * WINDOW : 101 * WINDOW] = correlated(WINDOW, 0.5, 0.06)  # a brief doubt of its own
+    step = line.feed(as_samples(values))
+    claims = [claim for claim, _ in groupby(claim for claim, _ in step.claims)]
+    assert not step.alarm and claims == ["exact", "conditioned"]
     assert "not uniform" in step.notices["fallback"]
 
 
-def test_it_is_told_even_if_no_sample_is_left_to_condition(monkeypatch):
+@pytest.mark.parametrize("dead", [0, 2 * WINDOW])
+def test_it_is_told_even_if_no_sample_is_left_to_condition(monkeypatch, dead):
     faint = Finding("output", "It is uneven", "less", "more", symptom=True)
     findings = iter([None, faint])
     monkeypatch.setattr(OutputTest, "check", lambda *_: next(findings, None))
-    with pytest.warns(bldaemon.HealthWarning, match="uneven") as caught:
-        assert bldaemon.extract(biased_bits(9 * WINDOW), fallback=True, margin=False)
+    values = np.concatenate([biased_bits(9 * WINDOW), np.zeros(dead, np.uint8)])
+    with (
+        pytest.warns(bldaemon.HealthWarning, match="uneven") as caught,
+        pytest.raises(bldaemon.HealthError) if dead else contextlib.nullcontext(),
+    ):
+        bldaemon.extract(values, fallback=True, margin=False)
     assert not any("by claim" in str(each.message) for each in caught)
 
 
-def test_the_first_reason_for_the_fallback_is_the_one_that_is_told():
+@pytest.mark.parametrize(
+    ("hum", "stuck_at", "method", "reasons"),
+    [
+        (False, 12, None, ["stuck"]),
+        (True, 12, None, ["depend"]),
+        (True, 40, None, ["depend"]),  # in the second read
+        (True, 12, "sha256", []),  # which has nothing to fall back from
+    ],
+)
+@pytest.mark.slow
+def test_the_first_reason_for_the_fallback_is_told(tmp_path, hum, stuck_at, method, reasons):
     quiet, window = adc(8, width=10), 2**14
-    profile, values = calibrated(quiet, 2**17).profile, record(quiet, 16 * window, 2)
-    humming = adc(8, level=lambda time: 6 * np.sin(time / 6.04), width=10)
-    values[4 * window : 5 * window] = record(humming, window, 3)
-    values[12 * window + 99 : 12 * window + 159] = 512
+    calibrated(quiet, 2**17).profile.save(profile := tmp_path / "profile.yaml")
+    values = record(quiet, 48 * window, 2)
+    if hum:
+        humming = adc(8, level=lambda time: 6 * np.sin(time / 6.04), width=10)
+        values[4 * window : 5 * window] = record(humming, window, 3)
+    values[stuck_at * window + 99 :][:60] = 512
+    values.astype("<u2").tofile(path := tmp_path / "samples.bin")
 
-    def reasons(size):
-        line = Processor(Plan.of(Choices(fallback=True), None, profile))
-        steps = [line.feed(as_samples(piece)) for piece in values.reshape(-1, size)]
-        return [step.notices["fallback"] for step in steps if "fallback" in step.notices]
-
-    first, *later = reasons(window)
-    assert set(later) - {first} and reasons(len(values)) == [first]
+    flags = ["--format", "u16le", "--profile", profile, "--fallback"]
+    said = support.bldaemon("extract", path, *flags, *["--method", method] * bool(method)).stderr
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        bldaemon.extract(path, format="u16le", profile=profile, fallback=True, method=method)
+    for text in (said, " ".join(str(each.message) for each in caught)):
+        assert re.findall("stuck|depend", text) == reasons
 
 
 def test_a_periodic_source_with_damaged_lines_gives_the_same_bytes_however_it_is_read():
