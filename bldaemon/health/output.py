@@ -21,7 +21,7 @@ _PIECE = 2**16  # bytes that are judged by themselves, so that a short fault is 
 _LONGEST = 2**21  # the 2^24 bits at which the correlation tolerance is reached
 # Each look judges what is new, the piece so far and the longest span so far. A span ends where the
 # count of bytes is a multiple of its figure here, so it is judged whole however the bytes come.
-_SPANS = np.array([1, _PIECE, _LONGEST])
+_SPANS = (1, _PIECE, _LONGEST)
 # A correlation below this is what faint dependence in the samples leaves, and costs next to no
 # entropy. The tests on samples see more than 0.03 within one window.
 _FAINT = 0.03
@@ -56,7 +56,7 @@ class OutputTest:
         self._recent = np.zeros(256, np.uint64)  # how often each byte came since the last look
         self._count = 0  # of all bytes
         self._sums = np.zeros((len(_SPANS), len(_SIGNS)))
-        self._starts = np.zeros_like(_SPANS)
+        self._starts = [0] * len(_SPANS)
 
     def check(self, output: bytes) -> Finding | None:
         octets = np.frombuffer(output, np.uint8)
@@ -84,13 +84,16 @@ class OutputTest:
 
     def _look(self) -> Finding | None:
         self._sums += _statistics(self._recent)
-        counts = self._count - self._starts
-        # This is the bound of `_judge` before any tolerance, and nearly every look ends with it.
-        suspect = (self._sums**2 / _SIGNS).max(axis=1) > 2 * self._needed * counts
-        findings = [self._judge(self._sums[at], int(counts[at])) for at in suspect.nonzero()[0]]
-        ended = self._count % _SPANS == 0
-        self._recent[:], self._sums[ended], self._starts[ended] = 0, 0, self._count
-        return next(filter(None, findings), None)
+        self._recent.fill(0)
+        found, peaks = None, (self._sums**2 / _SIGNS).max(axis=1).tolist()
+        for at, span in enumerate(_SPANS):
+            count = self._count - self._starts[at]
+            # This is the bound of `_judge` before any tolerance, which spares nearly every call.
+            if not found and peaks[at] > 2 * self._needed * count:
+                found = self._judge(self._sums[at], count)
+            if self._count % span == 0:
+                self._sums[at], self._starts[at] = 0, self._count
+        return found
 
     def _judge(self, sums: NDArray[np.float64], count: int) -> Finding | None:
         signs = count * _SIGNS
