@@ -85,7 +85,7 @@ class Pipeline:
             return self.production.cut(step)
         if gap is not Gap.UNALIGNED or plan.model.period == 1:
             return self.interrupt(GAP)
-        self._release(step)
+        self._release(step)  # What still waits then does not depend on the size of a read.
         # The phase is found from a window with no loss. If those do not come, the fallback does
         # without: no method needs the phase, and the tests find what that does to the model.
         if plan.fallback and quarantine.queue.has_gaps:

@@ -3,6 +3,7 @@
 import re
 import socket
 import urllib.request
+import warnings
 
 import numpy as np
 import pytest
@@ -128,3 +129,28 @@ def test_python_warns_why_it_fell_back_though_an_alarm_follows_at_once(tmp_path,
     with pytest.warns(HealthWarning) as caught, pytest.raises(HealthError, match="stuck"):
         extract(after_hum(tmp_path, 2), format="u16le", profile=profile, fallback=True)
     assert sum("The samples depend on each other" in str(each.message) for each in caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("hum", "stuck_at", "method", "reasons"),
+    [
+        (False, 12, None, ["stuck"]),
+        (True, 12, None, ["depend"]),
+        (True, 40, None, ["depend"]),  # in the second read
+        (True, 12, "sha256", []),  # which has nothing to fall back from
+    ],
+)
+@pytest.mark.slow
+def test_the_first_reason_to_fall_back_is_told(tmp_path, profile, hum, stuck_at, method, reasons):
+    values = record(QUIET, 48 * WINDOW, 2)
+    if hum:
+        values[4 * WINDOW : 5 * WINDOW] = record(HUMMING, WINDOW, 3)
+    values[stuck_at * WINDOW + 99 :][:60] = 512
+    values.astype("<u2").tofile(path := tmp_path / "samples.bin")
+
+    flags = ["--format", "u16le", "--profile", profile, "--fallback"]
+    said = bldaemon("extract", path, *flags, *["--method", method] * bool(method)).stderr
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        extract(path, format="u16le", profile=profile, fallback=True, method=method)
+    for text in (said, " ".join(str(each.message) for each in caught)):
+        assert re.findall("stuck|depend", text) == reasons

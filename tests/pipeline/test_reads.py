@@ -1,8 +1,6 @@
 """How much one read brings must not hide a fault, nor change what an owner is told of it."""
 
 import contextlib
-import re
-import warnings
 from itertools import groupby
 
 import numpy as np
@@ -16,10 +14,8 @@ from bldaemon.health.limits import Limits
 from bldaemon.health.output import OutputTest
 from bldaemon.pipeline.plan import Plan
 from bldaemon.pipeline.processor import Processor
-from tests import support
 from tests.health.feeding import WINDOW, as_lines, as_samples, correlated, pipeline, until_alarm
-from tests.health.test_moves import calibrated
-from tests.moving import adc, bits, record
+from tests.moving import bits, record
 from tests.support import biased_bits
 
 
@@ -89,34 +85,6 @@ def test_it_is_told_even_if_no_sample_is_left_to_condition(monkeypatch, dead):
     ):
         bldaemon.extract(values, fallback=True, margin=False)
     assert not any("by claim" in str(each.message) for each in caught)
-
-
-@pytest.mark.parametrize(
-    ("hum", "stuck_at", "method", "reasons"),
-    [
-        (False, 12, None, ["stuck"]),
-        (True, 12, None, ["depend"]),
-        (True, 40, None, ["depend"]),  # in the second read
-        (True, 12, "sha256", []),  # which has nothing to fall back from
-    ],
-)
-@pytest.mark.slow
-def test_the_first_reason_for_the_fallback_is_told(tmp_path, hum, stuck_at, method, reasons):
-    quiet, window = adc(8, width=10), 2**14
-    calibrated(quiet, 2**17).profile.save(profile := tmp_path / "profile.yaml")
-    values = record(quiet, 48 * window, 2)
-    if hum:
-        humming = adc(8, level=lambda time: 6 * np.sin(time / 6.04), width=10)
-        values[4 * window : 5 * window] = record(humming, window, 3)
-    values[stuck_at * window + 99 :][:60] = 512
-    values.astype("<u2").tofile(path := tmp_path / "samples.bin")
-
-    flags = ["--format", "u16le", "--profile", profile, "--fallback"]
-    said = support.bldaemon("extract", path, *flags, *["--method", method] * bool(method)).stderr
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        bldaemon.extract(path, format="u16le", profile=profile, fallback=True, method=method)
-    for text in (said, " ".join(str(each.message) for each in caught)):
-        assert re.findall("stuck|depend", text) == reasons
 
 
 def test_a_periodic_source_with_damaged_lines_gives_the_same_bytes_however_it_is_read():
